@@ -1,0 +1,1 @@
+"""Getting EEG in: LSL client, recorder, amplifiers, file readers, simulator."""

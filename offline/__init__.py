@@ -1,0 +1,1 @@
+"""Cohort analysis: preprocessing, decompositions, sources, statistics, reports."""

@@ -1,0 +1,1 @@
+"""Trial-by-trial analysis, and the dashboard that shows it."""

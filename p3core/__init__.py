@@ -1,0 +1,1 @@
+"""Vocabulary and array maths shared by the live and offline packages."""

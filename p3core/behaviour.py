@@ -1,0 +1,74 @@
+"""Button presses paired with stimuli, and the scores that follow."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist, fmean, stdev
+from typing import Literal
+
+from p3core.settings import Interval
+
+Outcome = Literal["hit", "miss", "false_alarm", "correct_rejection"]
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """Response times are those of hits. A value is None where it is undefined."""
+
+    n_hits: int
+    n_misses: int
+    n_false_alarms: int
+    n_correct_rejections: int
+    d_prime: float | None
+    mean_rt_ms: float | None
+    sd_rt_ms: float | None
+
+
+def response_time_s(
+    onset_s: float, next_onset_s: float | None, presses_s: Sequence[float], window_ms: Interval
+) -> float | None:
+    """Return the time from a stimulus to the first press in its window, or None.
+
+    `presses_s` is sorted. The window closes early when the next stimulus's window opens, so
+    a press belongs to one stimulus only.
+    """
+    opens_s, closes_s = (edge_ms / 1000 for edge_ms in window_ms)
+    index = bisect_left(presses_s, onset_s + opens_s - 1e-9)
+    if index == len(presses_s) or presses_s[index] > onset_s + closes_s + 1e-9:
+        return None
+    if next_onset_s is not None and presses_s[index] >= next_onset_s + opens_s - 1e-9:
+        return None
+    return presses_s[index] - onset_s
+
+
+def outcome_of(asks_for_press: bool, was_pressed: bool) -> Outcome:
+    if asks_for_press:
+        return "hit" if was_pressed else "miss"
+    return "false_alarm" if was_pressed else "correct_rejection"
+
+
+def score_behaviour(trials: Sequence[tuple[Outcome, float | None]]) -> Behaviour:
+    """Score (outcome, response time in s) pairs.
+
+    d′ adds 0.5 to each count (the log-linear rule), so that perfect scores stay finite.
+    """
+    counts = Counter(outcome for outcome, _ in trials)
+    rts_ms = [1000 * rt_s for outcome, rt_s in trials if outcome == "hit" and rt_s is not None]
+    n_signal = counts["hit"] + counts["miss"]
+    n_noise = counts["false_alarm"] + counts["correct_rejection"]
+    d_prime = None
+    if n_signal and n_noise:
+        z_of = NormalDist().inv_cdf
+        d_prime = z_of((counts["hit"] + 0.5) / (n_signal + 1)) - z_of(
+            (counts["false_alarm"] + 0.5) / (n_noise + 1)
+        )
+    return Behaviour(
+        counts["hit"],
+        counts["miss"],
+        counts["false_alarm"],
+        counts["correct_rejection"],
+        d_prime,
+        fmean(rts_ms) if rts_ms else None,
+        stdev(rts_ms) if len(rts_ms) > 1 else None,
+    )

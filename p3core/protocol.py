@@ -1,0 +1,75 @@
+"""What the presenter, the recorder and the console say to each other over LSL.
+
+These words are stored in recordings, so they never change meaning. A stimulus marker is its
+condition's name; every other marker has one of the forms below.
+"""
+
+from typing import Literal
+
+from pydantic import ValidationError
+
+from p3core.errors import P3labError
+from p3core.settings import AnalysisSettings, Settings
+
+PRESENTER_STREAM = "p3lab-markers"
+LOG_STREAM = "p3lab-log"
+"""In recordings only: warnings, notes and the operator's commands."""
+
+# The console publishes <prefix>-control, <prefix>-bands and <prefix>-trials.
+CONSOLE_PREFIX = "p3lab"
+CONTROL_SUFFIX = "-control"
+BANDS_SUFFIX = "-bands"
+TRIALS_SUFFIX = "-trials"
+
+# From the presenter.
+RESPONSE = "response"
+TASK_START = "task/start"
+TASK_END = "task/end"
+TASK_ABORTED = "task/aborted"
+TASK_PAUSED = "task/paused"
+TASK_RESUMED = "task/resumed"
+BLOCK_START = "block/start/"  # + number, from 1
+BLOCK_END = "block/end/"
+PRACTICE = "practice/"  # + condition or RESPONSE; never analysed
+FLAG = "flag/"  # + reason; stamped like the stimulus that it spoils
+GATE = "gate/"  # + high, low, control or timeout; stamped like its stimulus
+COUNT = "count/"  # + the number that the participant reported
+CALIBRATION = "eog/"  # + up, down, left, right or blink
+
+# From the console, on the control stream and in the log.
+START = "control/start"
+PAUSE = "control/pause"
+RESUME = "control/resume"
+STOP = "control/stop"
+GOAL_MET = "goal/met"
+GOAL_UNMET = "goal/unmet"
+
+# In the log only.
+NOTE = "note/"  # + the operator's text
+WARNING = "warning/"  # + the recorder's message
+CHANNEL_BAD = "channel/bad/"  # + label
+CHANNEL_GOOD = "channel/good/"
+
+ANNOUNCEMENT_FIELD = "p3lab"
+"""The child of a marker stream's `desc` that holds an `Announcement` as JSON."""
+
+
+class Announcement(Settings):
+    """What a marker stream says about the task, so that `record` and `analyze` need no flags."""
+
+    format: Literal[1] = 1
+    paradigm: str = ""
+    seed: int | None = None
+    n_trials: int | None = None
+    """Stimuli planned, without practice and extra blocks."""
+    analysis: AnalysisSettings = AnalysisSettings()
+
+
+def parse_announcement(text: str) -> Announcement:
+    try:
+        return Announcement.model_validate_json(text)
+    except ValidationError:
+        raise P3labError(
+            "A marker stream describes its task in a form that this version cannot read. "
+            "Update p3lab."
+        ) from None

@@ -1,0 +1,191 @@
+"""Strict settings, and those of the trial-by-trial analysis."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from p3core.errors import suggest
+from p3core.events import code_key
+from p3core.limits import MAX_EPOCH_MS
+
+Interval = tuple[float, float]
+
+
+def _as_text_list(value: Any) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if type(item) in (int, float) else item for item in items]
+
+
+TextList = Annotated[tuple[str, ...], BeforeValidator(_as_text_list)]
+"""Names or codes, typed as one value or a list, as text or as numbers."""
+
+
+class Settings(BaseModel):
+    """Immutable settings that refuse an unknown name and offer the nearest known one."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        known = {name.casefold(): name for name in cls.model_fields}
+        checked = {}
+        for typed, value in values.items():
+            name = known.get(str(typed).strip().casefold())
+            if name is None:
+                raise ValueError(f"there is no setting '{typed}'. {suggest(typed, known.values())}")
+            if name in checked:
+                raise ValueError(f"'{name}' is given twice. Remove one.")
+            checked[name] = value
+        return checked
+
+
+class ArtifactRules(Settings):
+    """Limits on a baseline-corrected epoch, in µV; 0 turns a rule off."""
+
+    amplitude_uv: float = Field(100, ge=0)
+    """Reject beyond plus or minus this voltage."""
+    amplitude_window_ms: Interval | None = None
+    """Where the amplitude rule looks; by default the whole epoch."""
+    step_uv: float = Field(0, ge=0)
+    """Reject if two successive samples differ by this much or more."""
+    peak_to_peak_uv: float = Field(0, ge=0)
+    """Reject if the highest and lowest voltage differ by more."""
+    peak_to_peak_ms: float = Field(0, ge=0)
+    """Length of the moving window for that rule; 0 is the whole epoch."""
+    flat_uv: float = Field(0.5, ge=0)
+    """Reject if the highest and lowest voltage differ by less."""
+    flat_ms: float = Field(0, ge=0)
+    """Length of the moving window for that rule; 0 is the whole epoch."""
+    channels: TextList = ()
+    """The channels that are checked; by default all EEG channels not marked bad."""
+
+
+NO_ARTIFACT_RULES = ArtifactRules(amplitude_uv=0, flat_uv=0)
+
+
+class Goal(Settings):
+    """When a session has enough data. Both parts must be met; 0 turns a part off."""
+
+    condition: str = ""
+    """By default the first condition of the contrast."""
+    sme_uv: float = Field(0, ge=0)
+    """The standardized measurement error to reach at the P3 channel."""
+    n_accepted: int = Field(0, ge=0)
+    """The number of accepted trials to reach."""
+
+
+class AnalysisSettings(Settings):
+    """How `record`, `session` and `analyze` turn a recording into trials and averages."""
+
+    conditions: dict[str, TextList] = {}
+    """Each condition's marker codes."""
+    contrast: tuple[str, str] | None = None
+    """The difference wave is the first minus the second; by default rare minus standard."""
+    epoch_ms: Interval = (-200, 800)
+    baseline_ms: Interval = (-200, 0)
+    window_ms: Interval = (300, 500)
+    """Where the P3's mean amplitude and peak are measured."""
+    channel: str = ""
+    """Where single-trial P3s are measured; by default Pz."""
+    highpass_hz: float = Field(0.1, ge=0)
+    lowpass_hz: float = Field(30, ge=0)
+    reference: TextList = ("as-recorded",)
+    """'as-recorded', 'average', 'ears', 'mastoids', or channel names."""
+    reject: ArtifactRules = ArtifactRules()
+    bad_channels: TextList = ()
+    bands_hz: dict[str, Interval] = {
+        "delta": (0.5, 3.5),
+        "theta": (4.0, 7.5),
+        "alpha": (8.0, 13.0),
+        "beta": (13.5, 24.0),
+    }
+    region: TextList = ()
+    """The channels over which band amplitudes are averaged; by default Fz, Cz and Pz."""
+    response_codes: TextList = ()
+    """Markers of button presses; by default 'response', 'rt' and BrainVision's 'R  n'."""
+    respond_to: TextList | None = None
+    """Conditions that ask for a press; by default 'target' and 'go', if anyone presses."""
+    response_window_ms: Interval = (100, 1500)
+    """When a press counts for a stimulus. The next stimulus's window ends it early."""
+    stimulus_delay_ms: float = Field(0, ge=-1000, le=1000)
+    """How long after its marker a stimulus really starts, as `p3lab timing` measures it."""
+    eog_fit_s: float = Field(0, ge=0, le=3600)
+    """Regress the EOG out of the EEG, with weights fitted on this many first seconds."""
+    eog_weights: dict[str, dict[str, float]] = {}
+    """Weights fitted beforehand, by EEG channel and then by EOG channel."""
+    goal: Goal = Goal()
+
+    @model_validator(mode="after")
+    def _check_intervals(self) -> Self:
+        start_ms, end_ms = self.epoch_ms
+        for name in ("epoch_ms", "baseline_ms", "window_ms", "response_window_ms"):
+            first, last = getattr(self, name)
+            if first > last or (first == last and name == "epoch_ms"):
+                raise ValueError(f"{name} runs from {first:g} to {last:g}. Give the start first.")
+        if max(end_ms, 0) - min(start_ms, 0) > MAX_EPOCH_MS:
+            raise ValueError(f"epoch_ms spans more than {MAX_EPOCH_MS} ms. Choose a shorter one.")
+        if end_ms - start_ms < 20:
+            raise ValueError(
+                f"epoch_ms ({start_ms:g} to {end_ms:g}) is under 20 ms long. "
+                "Give times in milliseconds, such as -200 800."
+            )
+        for name in ("baseline_ms", "window_ms"):
+            first, last = getattr(self, name)
+            if first < start_ms or last > end_ms:
+                raise ValueError(
+                    f"{name} ({first:g} to {last:g}) is not inside epoch_ms ({start_ms:g} to "
+                    f"{end_ms:g}). Change one of them."
+                )
+            if 0 < last - first < 1:
+                raise ValueError(
+                    f"{name} ({first:g} to {last:g}) is under 1 ms long. Give it in milliseconds."
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_frequencies(self) -> Self:
+        if 0 < self.lowpass_hz <= self.highpass_hz:
+            raise ValueError(
+                f"the high-pass ({self.highpass_hz:g} Hz) must lie below the low-pass "
+                f"({self.lowpass_hz:g} Hz). 0 turns a filter off."
+            )
+        if self.highpass_hz and not 0.01 <= self.highpass_hz <= 2:
+            raise ValueError("the high-pass must be 0 (off) or between 0.01 and 2 Hz.")
+        if 0 < self.lowpass_hz < 4:
+            raise ValueError("the low-pass must be 0 (off) or at least 4 Hz.")
+        for name, (low_hz, high_hz) in self.bands_hz.items():
+            if name == "p3" or not 0 < low_hz <= high_hz:
+                raise ValueError(f"band '{name}' needs a name other than p3, and 0 < low <= high.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_conditions(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, codes in self.conditions.items():
+            if not name.strip() or not codes or not all(code.strip() for code in codes):
+                raise ValueError(f"condition '{name}' needs a name and at least one code.")
+            for code in codes:
+                if owners.setdefault(code_key(code), name) != name:
+                    raise ValueError(
+                        f"code '{code}' belongs to both '{owners[code_key(code)]}' and '{name}'. "
+                        "Give each code to one condition."
+                    )
+        named = (*(self.contrast or ()), *(self.respond_to or ()), self.goal.condition)
+        for name in filter(None, named):
+            if self.conditions and name not in self.conditions:
+                raise ValueError(f"'{name}' is not a condition. {suggest(name, self.conditions)}")
+        return self
+
+    def contrasted(self) -> tuple[str, str] | None:
+        """Return the two conditions of the difference wave, if there are two."""
+        if self.contrast or len(self.conditions) < 2:
+            return self.contrast
+        names = sorted(self.conditions, key=lambda name: name.casefold() != "target")
+        frequent = ("standard", "nontarget", "non-target")
+        second = next((name for name in names if name.casefold() in frequent), names[1])
+        return next(name for name in names if name != second), second

@@ -1,0 +1,112 @@
+"""Tables as people type them and spreadsheets save them."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from p3core.errors import P3labError, listing
+from p3core.text_files import decode_text, read_bytes
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_HEADER_SEARCH_ROWS = 30
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed text cells under a header. Every row is as long as the header."""
+
+    columns: list[str]
+    rows: list[list[str]]
+    line_numbers: list[int]
+
+    def find_column(self, *names: str) -> int | None:
+        """Return the index of the first of `names` in the header, however it is spelled."""
+        keys = [column_key(column) for column in self.columns]
+        return next((keys.index(key) for key in map(column_key, names) if key in keys), None)
+
+
+def column_key(name: str) -> str:
+    """Return what spellings of a header share: 'Participant ID' gives 'participant_id'."""
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+
+
+def parse_number(cell: str) -> float | None:
+    """Read a number with a decimal point or comma; None if the cell is not one."""
+    cell = cell.strip().replace("\u2212", "-")
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def read_table(path: Path, *, key_columns: Collection[str], max_bytes: int) -> Table:
+    """Read CSV, TSV or xlsx. The header is the first row that holds one of `key_columns`."""
+    content = read_bytes(path, max_bytes=max_bytes)
+    keys = {column_key(name) for name in key_columns}
+    if content.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(path, content)
+    else:
+        rows = _text_rows(path, decode_text(content), keys)
+    start = _header_index(rows, keys)
+    if start is None:
+        raise P3labError(
+            f"{path} has no header row with a column named {listing(key_columns)}. Add one, and "
+            "save the table as CSV, TSV or xlsx."
+        )
+    used = [index for index, name in enumerate(rows[start]) if name]
+    table = Table([rows[start][index] for index in used], [], [])
+    width = len(rows[start])
+    for line_number, row in enumerate(rows[start + 1 :], start + 2):
+        if not any(row) or row[0].startswith("#") or row == rows[start]:
+            continue
+        if any(row[width:]):
+            raise P3labError(
+                f"Line {line_number} of {path} has more cells than the header. Put text or "
+                "numbers that hold the separator in quotes."
+            )
+        row += [""] * (width - len(row))
+        table.rows.append([row[index] for index in used])
+        table.line_numbers.append(line_number)
+    return table
+
+
+def _header_index(rows: list[list[str]], keys: set[str]) -> int | None:
+    candidates = [
+        index
+        for index, row in enumerate(rows[:_HEADER_SEARCH_ROWS])
+        if keys & set(map(column_key, row))
+    ]
+    # A title may consist of a key word alone; the header is wider.
+    return max(candidates, key=lambda index: sum(map(bool, rows[index])) > 1, default=None)
+
+
+def _text_rows(path: Path, text: str, keys: set[str]) -> list[list[str]]:
+    def split(part: str, separator: str) -> list[list[str]]:
+        reader = csv.reader(io.StringIO(part), delimiter=separator, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in reader]
+
+    def header_width(separator: str) -> int:
+        rows = split(head, separator)
+        start = _header_index(rows, keys)
+        return 0 if start is None else len(rows[start])
+
+    head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
+    try:
+        return split(text, max(_SEPARATORS, key=header_width))
+    except csv.Error as error:
+        raise P3labError(f"{path} is not a table ({error}). Save it as CSV or xlsx.") from None
+
+
+def _workbook_rows(path: Path, content: bytes) -> list[list[str]]:
+    import openpyxl
+
+    try:
+        workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except (KeyError, OSError, ValueError, zipfile.BadZipFile):
+        raise P3labError(f"{path} is not a readable workbook. Save it as xlsx or CSV.") from None
+    return [
+        ["" if cell is None else str(cell).strip() for cell in row]
+        for row in workbook.worksheets[0].iter_rows(values_only=True)
+    ]

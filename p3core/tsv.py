@@ -1,0 +1,39 @@
+"""BIDS-style TSV output in which text stays text when a spreadsheet opens it."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+
+import numpy as np
+
+from p3core.text_files import whole_file
+
+MISSING = "n/a"
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?")
+
+
+def tsv_cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return f"{float(value):.10g}" if math.isfinite(value) else MISSING
+    text = "" if value is None else re.sub(r"[\t\r\n]+", " ", str(value)).strip()
+    if text.startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text):
+        text = "'" + text
+    if '"' in text:
+        text = '"' + text.replace('"', '""') + '"'
+    return text or MISSING
+
+
+def tsv_line(values: Iterable[object]) -> str:
+    return "\t".join(map(tsv_cell, values)) + "\n"
+
+
+def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    with whole_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(tsv_line(columns))
+        file.writelines(map(tsv_line, rows))

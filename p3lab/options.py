@@ -1,0 +1,49 @@
+"""Flags that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p3core.network import Network
+
+
+class Scope(StrEnum):
+    LOCAL = "local"
+    LAB = "lab"
+
+
+class Amplifier(StrEnum):
+    BRAINAMP = "brainamp"
+    NUAMPS = "nuamps"
+    EGI = "egi"
+
+
+NetworkOption = Annotated[
+    Scope,
+    typer.Option("--network", case_sensitive=False, help="Use LSL on this computer, or the lab's."),
+]
+PeerOption = Annotated[
+    list[str] | None,
+    typer.Option("--peer", metavar="HOST", help="Use LSL with this computer too. Repeatable."),
+]
+AmplifierOption = Annotated[
+    Amplifier | None,
+    typer.Option(case_sensitive=False, help="Read the stream as this amplifier's connector's."),
+]
+MontageOption = Annotated[
+    str | None,
+    typer.Option(metavar="CAP|FILE", help="Channel labels and positions: a cap's name or a table."),
+]
+EegOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The EEG stream, if there are several.")
+]
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="An EEG recording.")]
+
+
+def use_network(scope: Scope, peers: list[str] | None) -> Network:
+    """Configure LSL from the flags. Every command that uses LSL calls this first."""
+    network = Network(scope is Scope.LAB, tuple(peers or ()))
+    network.apply()
+    return network

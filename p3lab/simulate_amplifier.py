@@ -1,0 +1,2 @@
+def amplifier() -> None:
+    """Stream a simulated participant."""

@@ -1,0 +1,2 @@
+def cohort() -> None:
+    """Write a simulated cohort."""

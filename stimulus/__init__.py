@@ -1,0 +1,1 @@
+"""Paradigms, schedules, and their presentation."""

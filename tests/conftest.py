@@ -1,0 +1,50 @@
+"""Keeps LSL on this computer, and each test process's streams apart from the others'."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import loopback_config
+
+_SCRATCH = tempfile.TemporaryDirectory(prefix="p3lab-tests-")
+os.environ["LSLAPICFG"] = str(loopback_config(Path(_SCRATCH.name)))
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _SCRATCH.cleanup()
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The public EEG recordings, which are not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("P3LAB_TEST_DATA", default))
+    if not folder.is_dir():
+        reason = f"no real EEG at {folder}; set P3LAB_TEST_DATA"
+        pytest.fail(reason) if os.environ.get("P3LAB_TEST_EVERYTHING") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture
+def start():
+    """Start background processes that are killed when the test ends."""
+    from tests.support import Background
+
+    started = []
+
+    def start(*command, **options):
+        started.append(Background(*command, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill_all()
