@@ -39,6 +39,14 @@ MontageOption = Annotated[
 EegOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The EEG stream, if there are several.")
 ]
+MarkersOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A marker stream to use; by default all. Repeatable."),
+]
+UnitOption = Annotated[
+    str | None,
+    typer.Option(metavar="V|mV|uV", help="The values' unit, if the source names a wrong one."),
+]
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="An EEG recording.")]
 
 
