@@ -1,0 +1,6 @@
+"""Samples and markers in, trials and averages out. No LSL, window, thread or clock."""
+
+from online.engine.engine import Engine
+from online.engine.results import ConditionAverage, ScoredEpoch, Trial
+
+__all__ = ["ConditionAverage", "Engine", "ScoredEpoch", "Trial"]

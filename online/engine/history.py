@@ -1,0 +1,86 @@
+"""The recent past of a signal: raw samples, unbroken stretches, and slow block means."""
+
+from collections import deque
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from p3core.arrays import FloatArray
+
+
+@dataclass
+class Stretch:
+    """Samples `start` to `stop` (exclusive), recorded without a gap."""
+
+    start: int
+    stop: int
+    block_means: deque[FloatArray]
+    """The newest means over blocks, which are counted from `start`."""
+    n_blocks: int = 0
+    is_closed: bool = False
+
+    def blocks(self, first: int, stop: int) -> FloatArray:
+        """Return blocks `first` to `stop` (exclusive) as (n_blocks, n_channels)."""
+        n_dropped = self.n_blocks - len(self.block_means)
+        return np.array(list(islice(self.block_means, first - n_dropped, stop - n_dropped)))
+
+
+class History:
+    """A ring of the newest `capacity` samples, addressed by their index in the recording."""
+
+    def __init__(self, n_channels: int, capacity: int, block_size: int, n_older_blocks: int):
+        self.capacity = capacity
+        self.n_samples = 0
+        self._ring = np.zeros((n_channels, capacity))
+        self._block_size = block_size
+        self._max_blocks = capacity // block_size + n_older_blocks + 2
+        self._stretches = deque([Stretch(0, 0, deque(maxlen=self._max_blocks))])
+
+    @property
+    def oldest(self) -> int:
+        return max(self.n_samples - self.capacity, 0)
+
+    @property
+    def current(self) -> Stretch:
+        return self._stretches[-1]
+
+    def append(self, data_uv: FloatArray) -> None:
+        """Add (n_channels, n_times), shorter than the capacity less one block."""
+        n_times = data_uv.shape[1]
+        at = self.n_samples % self.capacity
+        n_fitting = min(n_times, self.capacity - at)
+        self._ring[:, at : at + n_fitting] = data_uv[:, :n_fitting]
+        if n_fitting < n_times:
+            self._ring[:, : n_times - n_fitting] = data_uv[:, n_fitting:]
+        self.n_samples += n_times
+        stretch = self.current
+        stretch.stop = self.n_samples
+        while (start := stretch.start + stretch.n_blocks * self._block_size) <= (
+            stretch.stop - self._block_size
+        ):
+            with np.errstate(invalid="ignore"):
+                stretch.block_means.append(self.read(start, start + self._block_size).mean(axis=1))
+            stretch.n_blocks += 1
+
+    def close_stretch(self) -> None:
+        """Note that the next sample does not follow the last one."""
+        if self.current.stop > self.current.start:
+            self.current.is_closed = True
+            at = self.n_samples
+            self._stretches.append(Stretch(at, at, deque(maxlen=self._max_blocks)))
+        while self._stretches[0].stop < self.oldest:
+            self._stretches.popleft()
+
+    def stretch_at(self, sample: int) -> Stretch:
+        """Return the last stretch that starts at or before `sample`, or else the first."""
+        earlier = (stretch for stretch in reversed(self._stretches) if stretch.start <= sample)
+        return next(earlier, self._stretches[0])
+
+    def read(self, start: int, stop: int) -> FloatArray:
+        """Return (n_channels, stop - start). It may be a view: do not change or keep it."""
+        at = start % self.capacity
+        end = at + stop - start
+        if end <= self.capacity:
+            return self._ring[:, at:end]
+        return np.hstack((self._ring[:, at:], self._ring[:, : end - self.capacity]))

@@ -1,0 +1,71 @@
+"""What the engine returns."""
+
+from dataclasses import dataclass, field
+
+from p3core.arrays import FloatArray
+from p3core.behaviour import Outcome
+from p3core.measures import RunningMean, mean_amplitude
+from p3core.settings import Interval
+
+
+@dataclass(eq=False)
+class Trial:
+    """One stimulus. Its measures are None where the EEG does not cover them."""
+
+    condition: str
+    code: str
+    onset_s: float
+    """Since the first sample, gaps included."""
+    sample: int | None
+    """Index among the recorded samples."""
+    reason: str | None = None
+    """Why the trial is rejected, as 'rule: detail'."""
+    gate: str | None = None
+    """In a closed loop: 'high', 'low', 'control' or 'timeout'."""
+    response_time_s: float | None = None
+    outcome: Outcome | None = None
+    p3_uv: float | None = None
+    """Mean amplitude in the P3 window at the P3 channel."""
+    waveform_uv: FloatArray | None = field(default=None, repr=False)
+    """The epoch at the P3 channel, (n_times,)."""
+    bands_uv: dict[str, float] = field(default_factory=dict)
+    """Prestimulus amplitude of each band over the region."""
+    channel_bands_uv: FloatArray | None = field(default=None, repr=False)
+    """The same at every channel, (n_channels, n_bands)."""
+
+    @property
+    def accepted(self) -> bool:
+        return self.reason is None
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredEpoch:
+    """A finished trial with its clean epoch, (n_channels, n_times), which is not kept for long."""
+
+    trial: Trial
+    epoch_uv: FloatArray | None
+
+
+class ConditionAverage:
+    """Running statistics over a condition's accepted trials."""
+
+    def __init__(self, n_channels: int, times_ms: FloatArray, window_ms: Interval) -> None:
+        self.n_presented = 0
+        self.waveform = RunningMean((n_channels, len(times_ms)))
+        """Its `mean` is the ERP in µV."""
+        self.amplitude = RunningMean((n_channels,))
+        """Its `mean` is the P3's mean amplitude, and its `standard_error` the SME, in µV."""
+        self._times_ms = times_ms
+        self._window_ms = window_ms
+
+    @property
+    def n_accepted(self) -> int:
+        return self.waveform.count
+
+    def add(self, epoch_uv: FloatArray) -> None:
+        self.waveform.add(epoch_uv)
+        self.amplitude.add(mean_amplitude(epoch_uv, self._times_ms, self._window_ms))
+
+    def remove(self, epoch_uv: FloatArray) -> None:
+        self.waveform.remove(epoch_uv)
+        self.amplitude.remove(mean_amplitude(epoch_uv, self._times_ms, self._window_ms))

@@ -1,0 +1,80 @@
+"""One self-contained HTML page. Every plain string is escaped; only `Markup` is not."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
+
+from p3core.text_files import whole_file
+from p3core.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart with colour blindness.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[Markup]
+
+
+def plot_text(text: str) -> str:
+    """Keep a user's text literal in matplotlib, which reads $...$ as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def paragraph_html(text: str, *, is_warning: bool = False) -> Markup:
+    return Markup('<p class="warning">{}</p>' if is_warning else "<p>{}</p>").format(text)
+
+
+def figure_html(figure: "Figure", caption: str) -> Markup:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
+    return Markup(
+        '<figure><img alt="{0}" src="data:image/png;base64,{1}"><figcaption>{0}</figcaption>'
+        "</figure>"
+    ).format(caption, base64.b64encode(image.getvalue()).decode())
+
+
+def table_html(
+    columns: Sequence[str], rows: Iterable[Iterable[object]], *, folded_as: str = ""
+) -> Markup:
+    """Return a table; with `folded_as`, it opens when that title is clicked."""
+    head = Markup().join(Markup("<th>{}</th>").format(column) for column in columns)
+    body = Markup("\n").join(
+        Markup("<tr>{}</tr>").format(Markup().join(map(_cell_html, row))) for row in rows
+    )
+    table = Markup('<div class="table"><table><tr>{}</tr>\n{}</table></div>').format(head, body)
+    if folded_as:
+        return Markup("<details><summary>{}</summary>{}</details>").format(folded_as, table)
+    return table
+
+
+def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:
+    templates = Environment(loader=PackageLoader("p3core", "."), autoescape=True)
+    page = templates.get_template("report_page.html").render(
+        title=title, subtitle=subtitle, sections=sections, version=__version__
+    )
+    with whole_file(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _cell_html(value: object) -> Markup:
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    elif value is None or (isinstance(value, Real) and not math.isfinite(value)):
+        value = "–"
+    elif isinstance(value, Real) and not isinstance(value, Integral):
+        number = float(value)
+        value = f"{number:.2g}" if 0 < abs(number) < 0.1 else f"{number:.2f}"
+    return Markup("<td>{}</td>").format(value)
