@@ -12,11 +12,14 @@ import numpy as np
 from scipy import fft
 
 from online.engine.history import Stretch
-from p3core.arrays import FloatArray
+from p3core.arrays import FloatArray, IntArray
 from p3core.errors import P3labError
 
 _HAMMING_LENGTH = 3.3  # Kernel length in s, times the transition's width in Hz.
-_LONGEST_BLOCK_S = 0.25
+_BLOCK_S = 0.1
+# With these two, single trials of real EEG are as noisy as after MNE's own filter.
+_TREND_MEMORY_S = 3.0
+_RETURN_S = 1.5
 _SHORTEST_TREND_S = 1.0
 
 
@@ -30,21 +33,20 @@ def _lowpass_kernel(cutoff_hz: float, transition_hz: float, sfreq: float) -> Flo
 class HighPass:
     """Subtracts the slow part of the signal, which is found from block means.
 
-    Beyond the epoch's end, and before the stretch's start, the signal is taken to follow the
-    straight line through the blocks before the stimulus. Offset and drift so vanish from the
-    first trial on, and the response does not bend its own trend line.
+    Beyond the epoch's end the signal is taken to return from its last value to the straight
+    line through the seconds before the stimulus; before a stretch's start, to follow that line.
+    Offset and drift so vanish from the first trial on, and a response does not tilt its own line.
     """
 
     def __init__(self, highpass_hz: float, sfreq: float) -> None:
-        block_s = min(1 / (40 * highpass_hz), _LONGEST_BLOCK_S) if highpass_hz else _LONGEST_BLOCK_S
+        block_s = min(_BLOCK_S, 1 / (40 * highpass_hz)) if highpass_hz else 1
         self.block_size = max(round(block_s * sfreq), 1)
         self._block_rate = sfreq / self.block_size
-        self._kernel = (
-            _lowpass_kernel(highpass_hz / 2, highpass_hz, self._block_rate)
-            if highpass_hz
-            else np.zeros(0)
-        )
-        self.n_older_blocks = len(self._kernel) // 2 + 2
+        self._kernel = np.zeros(0)
+        if highpass_hz:
+            self._kernel = _lowpass_kernel(highpass_hz / 2, highpass_hz, self._block_rate)
+        self._n_trend_blocks = round(4 * _TREND_MEMORY_S * self._block_rate)
+        self.n_older_blocks = max(len(self._kernel) // 2, self._n_trend_blocks) + 2
 
     def slow_part(self, stretch: Stretch, start: int, onset: int, stop: int) -> FloatArray | None:
         """Return what to subtract from samples `start` to `stop`; None if there is nothing."""
@@ -54,26 +56,33 @@ class HighPass:
         n_half = len(self._kernel) // 2
         in_blocks = (np.arange(start, stop) - stretch.start + 0.5) / self.block_size - 0.5
         knots = np.arange(math.floor(in_blocks[0]), math.floor(in_blocks[-1]) + 2)
-        needed = np.arange(knots[0] - n_half, knots[-1] + n_half + 1)
-        first, end = max(int(needed[0]), 0), (stop - stretch.start) // self.block_size
+        earliest = min(int(knots[0]) - n_half, n_before - self._n_trend_blocks)
+        first, end = max(earliest, 0), (stop - stretch.start) // self.block_size
         means_uv = _without_missing(stretch.blocks(first, end))
-        extended_uv = self._trend(means_uv[: n_before - first], needed - first)
-        extended_uv[first - needed[0] : end - needed[0]] = means_uv
-        windows = np.lib.stride_tricks.sliding_window_view(extended_uv, len(self._kernel), axis=0)
+        at = np.arange(earliest, knots[-1] + n_half + 1) - first
+        extended_uv = self._trend(means_uv[: n_before - first], at)
+        known = slice(first - earliest, end - earliest)
+        n_last = max(round(_BLOCK_S * self._block_rate), 1)
+        deviation_uv = (means_uv[-n_last:] - extended_uv[known][-n_last:]).mean(axis=0)
+        fading = np.exp((len(means_uv) - at[known.stop :]) / (_RETURN_S * self._block_rate))
+        extended_uv[known.stop :] += np.outer(fading, deviation_uv)
+        extended_uv[known] = means_uv
+        smoothing = np.zeros((len(knots), len(at)))
+        for row, centre in enumerate(knots - earliest):
+            smoothing[row, centre - n_half : centre + n_half + 1] = self._kernel
         interpolation = np.maximum(1 - np.abs(in_blocks - knots[:, np.newaxis]), 0)
-        return (windows @ self._kernel).T @ interpolation
+        return (smoothing @ extended_uv).T @ interpolation
 
-    def _trend(self, means_uv: FloatArray, at: np.ndarray) -> FloatArray:
+    def _trend(self, means_uv: FloatArray, at: IntArray) -> FloatArray:
         """Evaluate at block numbers `at` the line through (n_blocks, n_channels)."""
-        n_blocks = len(means_uv)
+        blocks = np.arange(len(means_uv))
         # Recent blocks count most, so that the line follows a drift that curves.
-        weights = np.exp((np.arange(n_blocks) - n_blocks) / (len(self._kernel) / 8))
+        weights = np.exp((blocks - len(blocks)) / (_TREND_MEMORY_S * self._block_rate))
         weights /= weights.sum()
-        centre = weights @ np.arange(n_blocks)
-        level_uv = weights @ means_uv
-        if n_blocks < _SHORTEST_TREND_S * self._block_rate:
+        level_uv, centre = weights @ means_uv, weights @ blocks
+        if len(blocks) < _SHORTEST_TREND_S * self._block_rate:
             return np.tile(level_uv, (len(at), 1))
-        centred = np.arange(n_blocks) - centre
+        centred = blocks - centre
         slope_uv = (weights * centred) @ (means_uv - level_uv) / (weights @ centred**2)
         return level_uv + np.outer(at - centre, slope_uv)
 

@@ -1,0 +1,29 @@
+"""What a recording, live or stored, hands to the analysis."""
+
+from dataclasses import dataclass
+
+from p3core.arrays import FloatArray
+from p3core.events import Marker
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The next sample does not follow the last one."""
+
+
+FeedItem = FloatArray | Gap | Marker
+"""Samples are (n_channels, n_times) in µV."""
+
+
+@dataclass
+class StreamHealth:
+    name: str
+    nominal_sfreq: float
+    amplifier: str = ""
+    measured_sfreq: float | None = None
+    """From the timestamps; None for a file without them."""
+    jitter_ms: float | None = None
+    """Scatter of the timestamps around their fitted line."""
+    n_samples: int = 0
+    n_gaps: int = 0
+    lost_s: float = 0.0
