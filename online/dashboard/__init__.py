@@ -1,0 +1,1 @@
+"""The operator's window. Importing this package, `availability` or `readout` loads no Qt."""
