@@ -1,0 +1,9 @@
+"""What an operator wants to know during a session. No LSL, window, thread or clock."""
+
+from online.answers.answers import Answers
+from online.answers.classifier import Classification
+from online.answers.enough import Enough
+from online.answers.evidence import Evidence
+from online.answers.prestimulus import Level, Levels, Slope
+
+__all__ = ["Answers", "Classification", "Enough", "Evidence", "Level", "Levels", "Slope"]

@@ -1,0 +1,98 @@
+"""The live answers of one engine."""
+
+import numpy as np
+
+from online.answers.classifier import Classification, LearningClassifier
+from online.answers.enough import Enough, assess_enough
+from online.answers.evidence import Evidence, RankEvidence, difference_interval
+from online.answers.prestimulus import Levels, Slope, fit_slope, split_levels
+from online.engine import Engine, ScoredEpoch, Trial
+from p3core.errors import P3labError, suggest
+
+
+class Answers:
+    """Each answer depends on the accepted trials in order of onset, and not on when it is asked.
+
+    `update` only keeps a few numbers per trial; the work is done on asking. An answer is None
+    while it is undefined.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        names = engine.settings.contrasted() or ()
+        has_two = len(set(names) & set(engine.averages)) == 2
+        self.contrast = (names[0], names[1]) if has_two and names else None
+        self.main_condition = names[0] if has_two and names else next(iter(engine.averages), None)
+        """The contrast's first condition, or else the only one."""
+        self._classifier = LearningClassifier(
+            engine.plan.good_eeg, engine.times_ms, engine.settings.window_ms
+        )
+        self._evidence = RankEvidence()
+        self._weighed: list[Trial] = []
+
+    def update(self, scored: list[ScoredEpoch]) -> None:
+        for epoch in scored:
+            is_contrasted = epoch.trial.condition in (self.contrast or ())
+            if is_contrasted and epoch.trial.accepted and epoch.epoch_uv is not None:
+                self._classifier.add(epoch.trial, epoch.epoch_uv)
+
+    def enough(self) -> Enough | None:
+        """Have we got enough trials?"""
+        condition = self.engine.settings.goal.condition or self.main_condition
+        if condition is None or condition not in self.engine.averages:
+            return None
+        return assess_enough(self.engine, condition)
+
+    def evidence(self) -> Evidence | None:
+        """Is the contrast's first condition more positive than its second at the P3 channel?"""
+        if self.contrast is None:
+            return None
+        trials = [trial for trial in self._accepted(*self.contrast) if trial.p3_uv is not None]
+        p3_uv = np.array([trial.p3_uv for trial in trials], dtype=np.float64)
+        is_first = np.array([trial.condition == self.contrast[0] for trial in trials], dtype=bool)
+        if is_first.all() or not is_first.any():
+            return None
+        if trials[: len(self._weighed)] != self._weighed:  # A marker or a flag came late.
+            self._evidence, self._weighed = RankEvidence(), []
+        for at in range(len(self._weighed), len(trials)):
+            self._evidence.add(float(p3_uv[at]), bool(is_first[at]))
+        self._weighed = trials
+        first_uv, second_uv = p3_uv[is_first], p3_uv[~is_first]
+        return Evidence(
+            conditions=self.contrast,
+            n_first=len(first_uv),
+            n_second=len(second_uv),
+            e_value=self._evidence.e_value,
+            is_significant=self._evidence.n_at_crossing is not None,
+            n_at_crossing=self._evidence.n_at_crossing,
+            difference_uv=float(first_uv.mean() - second_uv.mean()),
+            interval_uv=difference_interval(first_uv, second_uv),
+        )
+
+    def classification(self) -> Classification | None:
+        """How well can single trials of the contrast's conditions be told apart?"""
+        if self.contrast is None:
+            return None
+        return self._classifier.evaluate(self._accepted(*self.contrast), self.contrast)
+
+    def slope(self, band: str, condition: str | None = None) -> Slope | None:
+        """How does the P3 change with a band's prestimulus amplitude?"""
+        return fit_slope(self._with_band(band, condition), band)
+
+    def levels(self, band: str, condition: str | None = None) -> Levels | None:
+        """What is the ERP after low, middle and high prestimulus amplitudes of a band?"""
+        return split_levels(self._with_band(band, condition), band)
+
+    def _accepted(self, *conditions: str | None) -> list[Trial]:
+        trials = self.engine.trials()
+        return [trial for trial in trials if trial.accepted and trial.condition in conditions]
+
+    def _with_band(self, band: str, condition: str | None) -> list[Trial]:
+        settings = self.engine.settings
+        if band not in settings.bands_hz:
+            raise P3labError(f"There is no band '{band}'. {suggest(band, settings.bands_hz)}")
+        if condition is not None and condition not in settings.conditions:
+            known = suggest(condition, settings.conditions)
+            raise P3labError(f"There is no condition '{condition}'. {known}")
+        trials = self._accepted(condition or self.main_condition)
+        return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]

@@ -1,0 +1,89 @@
+"""The P3 as a function of a band's prestimulus amplitude."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from online.engine import Trial
+from p3core.arrays import FloatArray
+from p3core.settings import Interval
+
+_FEWEST_FOR_SLOPE = 5
+
+
+@dataclass(frozen=True)
+class Slope:
+    band: str
+    condition: str
+    n: int
+    slope: float
+    """µV of P3 per µV of band amplitude."""
+    interval: Interval
+    """95 %, for one look."""
+    intercept_uv: float
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    n: int
+    band_uv: float
+    """The mean prestimulus amplitude of these trials."""
+    p3_uv: float
+    waveform_uv: FloatArray = field(repr=False)
+    """Their average at the P3 channel, (n_times,)."""
+
+
+class Levels(NamedTuple):
+    low: Level
+    middle: Level
+    high: Level
+
+
+def fit_slope(trials: list[Trial], band: str) -> Slope | None:
+    """Fit a least-squares line, with HC3 errors since large bands come with noisy P3s."""
+    if len(trials) < _FEWEST_FOR_SLOPE:
+        return None
+    band_uv, p3_uv = _measures(trials, band)
+    centred_uv = band_uv - band_uv.mean()
+    spread = centred_uv @ centred_uv
+    if not spread > 1e-12:
+        return None
+    leverage = 1 / len(trials) + centred_uv**2 / spread
+    if leverage.max() > 1 - 1e-9:
+        return None
+    slope = float(centred_uv @ p3_uv / spread)
+    residuals_uv = p3_uv - p3_uv.mean() - slope * centred_uv
+    error = np.linalg.norm(centred_uv * residuals_uv / (1 - leverage)) / spread
+    radius = float(stdtrit(len(trials) - 2, 0.975) * error)
+    intercept_uv = float(p3_uv.mean() - slope * band_uv.mean())
+    interval = (slope - radius, slope + radius)
+    return Slope(band, trials[0].condition, len(trials), slope, interval, intercept_uv)
+
+
+def split_levels(trials: list[Trial], band: str) -> Levels | None:
+    """Average by thirds. The low and the high third are always equally large."""
+    if len(trials) < 3:
+        return None
+    band_uv, p3_uv = _measures(trials, band)
+    n_outer = round(len(trials) / 3)
+    thirds = np.split(np.argsort(band_uv, kind="stable"), [n_outer, len(trials) - n_outer])
+    return Levels(
+        *(
+            Level(
+                len(third),
+                float(band_uv[third].mean()),
+                float(p3_uv[third].mean()),
+                np.array([trials[at].waveform_uv for at in third]).mean(axis=0),
+            )
+            for third in thirds
+        )
+    )
+
+
+def _measures(trials: list[Trial], band: str) -> tuple[FloatArray, FloatArray]:
+    return (
+        np.array([trial.bands_uv[band] for trial in trials]),
+        np.array([trial.p3_uv for trial in trials], dtype=np.float64),
+    )
