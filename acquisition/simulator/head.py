@@ -30,11 +30,11 @@ _FACE_M = {
 }
 # Weights that sum to zero make a bipolar lead; the others are read against the reference.
 _EOG_LEADS: dict[str, dict[str, float]] = {
-    **{name: {"above": (-0.03, 0.105, 0.016),
+    **{name: {"above": 1, "below": -1} for name in ("veog", "veo", "eog")},
     **{name: {"left": 1, "right": -1} for name in ("heog", "heo")},
-    "reog": {"above": (-0.03, 0.105, 0.016),
-    "veou": {"above": (-0.03, 0.105, 0.016),
-    "veol": {"below": (-0.03, 0.09, -0.03),
+    "reog": {"above": 0.5, "below": 0.5},
+    "veou": {"above": 1},
+    "veol": {"below": 1},
     "heol": {"left": 1},
     "heor": {"right": 1},
 }
