@@ -23,6 +23,20 @@ class StreamDescription:
     desc: Element = field(compare=False, repr=False)
     """The free-form part; empty if the stream has none."""
 
+    @property
+    def is_signal(self) -> bool:
+        """Whether it carries numbers at a regular rate."""
+        return self.value_format != "string" and self.nominal_sfreq > 0
+
+    def is_called(self, name: str) -> bool:
+        """Whether a user's `name` means this stream. Namesakes differ in source_id or uid."""
+        is_uid = len(name) >= 8 and self.uid.startswith(name)
+        return name.strip().casefold() == self.name.casefold() or name == self.source_id or is_uid
+
+    def __str__(self) -> str:
+        rate = f"{self.nominal_sfreq:g} Hz" if self.nominal_sfreq else "irregular"
+        return f"'{self.name}' ({self.type or 'no type'}, {self.n_channels} channels, {rate})"
+
 
 def parse_description(xml: str | bytes) -> StreamDescription:
     try:

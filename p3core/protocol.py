@@ -4,7 +4,7 @@ These words are stored in recordings, so they never change meaning. A stimulus m
 condition's name; every other marker has one of the forms below.
 """
 
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
@@ -65,11 +65,31 @@ class Announcement(Settings):
     analysis: AnalysisSettings = AnalysisSettings()
 
 
-def parse_announcement(text: str) -> Announcement:
+class RecordingHeader(Settings):
+    """What the log stream's description says about how a recording was started."""
+
+    format: Literal[1] = 1
+    about: dict[str, str | int] = {}
+    """Subject, task and run, for a session."""
+    analysis: dict[str, Any] = {}
+    """The `AnalysisSettings` that the user gave."""
+    reading: dict[str, Any] = {}
+    """Amplifier, montage and unit, where the user gave them."""
+    unix_minus_lsl_s: float = 0.0
+    """Relates the recorder's LSL clock to the time of day."""
+
+
+Message = TypeVar("Message", Announcement, RecordingHeader)
+
+
+def parse_message(kind: type[Message], text: str) -> Message:
     try:
-        return Announcement.model_validate_json(text)
+        return kind.model_validate_json(text)
     except ValidationError:
         raise P3labError(
-            "A marker stream describes its task in a form that this version cannot read. "
-            "Update p3lab."
+            "A stream describes its task in a form that this version cannot read. Update p3lab."
         ) from None
+
+
+def parse_announcement(text: str) -> Announcement:
+    return parse_message(Announcement, text)

@@ -1,0 +1,39 @@
+"""Which settings hold, of those that a task, a recording and the user bring."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from p3core import protocol
+from p3core.channels import channel_key
+from p3core.events import Marker
+from p3core.settings import AnalysisSettings
+from p3core.settings_file import validate
+
+# Facts about the set-up, which stay true however a recording is analysed.
+_FACTS = ("stimulus_delay_ms", "bad_channels")
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay the user's settings over earlier ones. New conditions start a new analysis."""
+    if "conditions" in changes:
+        base = {name: base[name] for name in _FACTS if name in base}
+    merged = {**base, **changes}
+    for table in ("reject", "goal"):
+        if table in merged:
+            merged[table] = {**base.get(table, {}), **changes.get(table, {})}
+    return merged
+
+
+def settings_in_force(
+    announcement: protocol.Announcement | None, given: Mapping[str, Any], markers: Iterable[Marker]
+) -> AnalysisSettings:
+    """Combine the task's settings, the user's, and the channels that the operator marked."""
+    values = overlay(announcement.analysis.model_dump() if announcement else {}, given)
+    bad = {channel_key(name): name for name in values.get("bad_channels", ())}
+    for marker in markers:
+        if marker.code.startswith(protocol.CHANNEL_BAD):
+            name = marker.code.removeprefix(protocol.CHANNEL_BAD)
+            bad[channel_key(name)] = name
+        elif marker.code.startswith(protocol.CHANNEL_GOOD):
+            bad.pop(channel_key(marker.code.removeprefix(protocol.CHANNEL_GOOD)), None)
+    return validate(AnalysisSettings, {**values, "bad_channels": tuple(bad.values())}, "")
