@@ -1,0 +1,192 @@
+"""A session's key figures in words, the same for the window and the terminal."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from online.analysis import Analysis
+from online.answers import Classification, Slope
+from online.engine import Trial
+from online.quality import JUDGED_S, Quality, channel_quality, faulty_channels
+from p3core.artifacts import rule_of
+from p3core.behaviour import score_behaviour
+from p3core.errors import listing
+from p3core.feed import StreamHealth
+from p3core.measures import positive_peak
+
+Tone = Literal["plain", "idle", "good", "warn", "bad"]
+
+NOTHING = "–"
+CLASSIFIER_PERIOD_S = 5
+_RECENT_TRIALS = 20
+_RATE_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: str = NOTHING
+    details: tuple[str, ...] = ()
+    tone: Tone = "idle"
+
+
+def clock(duration_s: float) -> str:
+    minutes, seconds = divmod(int(duration_s), 60)
+    return f"{minutes}:{seconds:02}"
+
+
+def recorded_s(analysis: Analysis) -> float:
+    return max(analysis.health.n_samples, analysis.engine.n_samples) / analysis.engine.layout.sfreq
+
+
+def progress(analysis: Analysis) -> tuple[str, float | None]:
+    """Return the trials done in words, and as a share of the plan if there is one."""
+    n_done = sum(average.n_presented for average in analysis.engine.averages.values())
+    n_planned = analysis.announcement.n_trials if analysis.announcement else None
+    if not n_planned:
+        return f"{n_done} trials", None
+    if n_done > n_planned:
+        return f"{n_planned} planned trials + {n_done - n_planned} extra", 1.0
+    return f"{n_done} of {n_planned} trials", n_done / n_planned
+
+
+def stream(health: StreamHealth) -> Figure:
+    rate = f"{health.nominal_sfreq:g} Hz"
+    is_off_rate = False
+    if health.measured_sfreq:
+        rate += f" (measured {health.measured_sfreq:.1f})"
+        is_off_rate = abs(health.measured_sfreq / health.nominal_sfreq - 1) > _RATE_TOLERANCE
+    jitter = () if health.jitter_ms is None else (f"jitter {health.jitter_ms:.1f} ms",)
+    gaps = f"{health.n_gaps} gap{'s' * (health.n_gaps > 1)}, {health.lost_s:.2f} s lost"
+    return Figure(
+        gaps if health.n_gaps else "No gaps",
+        (rate, *jitter, health.name),
+        "warn" if health.n_gaps or is_off_rate else "good",
+    )
+
+
+def current_quality(analysis: Analysis) -> list[Quality]:
+    """Judge the analysed channels; nothing while under a second is recorded."""
+    engine = analysis.engine
+    if engine.n_samples < engine.layout.sfreq:
+        return []
+    return channel_quality(engine.latest_uv(JUDGED_S), engine.layout)
+
+
+def open_faults(analysis: Analysis, qualities: Sequence[Quality]) -> dict[Quality, list[str]]:
+    """A channel that is marked bad no longer counts as a fault."""
+    bad = analysis.engine.plan.bad
+    unmarked: list[Quality] = ["good" if at in bad else one for at, one in enumerate(qualities)]
+    return faulty_channels(analysis.engine.layout.names, unmarked)
+
+
+def channel_faults(analysis: Analysis, qualities: Sequence[Quality]) -> Figure:
+    if not qualities:
+        return Figure()
+    names, bad = analysis.engine.layout.names, analysis.engine.plan.bad
+    faults = open_faults(analysis, qualities)
+    details = [f"{quality}: {listing(labels, most=5)}" for quality, labels in faults.items()]
+    if bad:
+        details.append(f"marked bad: {listing((names[at] for at in bad), most=5)}")
+    if n_faulty := sum(map(len, faults.values())):
+        return Figure(f"{n_faulty} to check", tuple(details), "warn")
+    return Figure(f"{len(names) - len(set(bad))} good", tuple(details), "good")
+
+
+def accepted(analysis: Analysis, trials: Sequence[Trial]) -> Figure:
+    averages = analysis.engine.averages
+    if not averages:
+        return Figure(details=("No conditions are named.", "Pass --event or --paradigm."))
+    counts = tuple(f"{name} {one.n_accepted} / {one.n_presented}" for name, one in averages.items())
+    if not trials:
+        return Figure("0", counts)
+    n_lately = sum(not trial.accepted for trial in trials[-_RECENT_TRIALS:])
+    tone: Tone = "bad" if n_lately >= 10 else "warn" if n_lately >= 5 else "plain"
+    return Figure(f"{sum(trial.accepted for trial in trials)} / {len(trials)}", counts, tone)
+
+
+def rejected(trials: Sequence[Trial]) -> Figure:
+    reasons = [trial.reason for trial in trials if trial.reason]
+    if not reasons:
+        return Figure("0", tone="plain" if trials else "idle")
+    rules = ", ".join(f"{rule} {n}" for rule, n in Counter(map(rule_of, reasons)).most_common())
+    value = f"{len(reasons)} ({len(reasons) / len(trials):.0%})"
+    return Figure(value, (rules, f"last: {reasons[-1]}"), "plain")
+
+
+def p3(analysis: Analysis) -> Figure:
+    engine, condition = analysis.engine, analysis.answers.main_condition
+    channel = engine.plan.p3_channel
+    if channel is None:
+        return Figure(details=("No P3 channel.", "Choose one with --channel."))
+    if condition is None or not engine.averages[condition].n_accepted:
+        return Figure()
+    average, window_ms = engine.averages[condition], engine.settings.window_ms
+    peak_uv, latency_ms = positive_peak(average.waveform.mean[channel], engine.times_ms, window_ms)
+    if not math.isfinite(peak_uv):
+        return Figure()
+    where = f"{condition} at {engine.layout.names[channel]}, {window_ms[0]:g}–{window_ms[1]:g} ms"
+    peak = f"peak {peak_uv:.1f} µV at {latency_ms:.0f} ms"
+    return Figure(f"{average.amplitude.mean[channel]:+.1f} µV", (where, peak), "plain")
+
+
+def enough(analysis: Analysis) -> Figure:
+    if (answer := analysis.answers.enough()) is None:
+        return Figure()
+    goal = answer.goal
+    sme = NOTHING if answer.sme_uv is None else f"{answer.sme_uv:.2f} µV"
+    count = f"{answer.n_accepted} {answer.condition} trials"
+    if answer.is_met is None:
+        return Figure(f"SME {sme}", (count, "no goal is set"), "plain" if answer.sme_uv else "idle")
+    standing = f"SME {sme}" + (f", goal {goal.sme_uv:g}" if goal.sme_uv else "")
+    count += f", goal {goal.n_accepted}" if goal.n_accepted else ""
+    if answer.is_met:
+        return Figure("Yes", (standing, count), "good")
+    if answer.trials_needed is None:
+        return Figure("Not yet", (standing, count), "plain")
+    rest = f"{answer.trials_needed} more {answer.condition} trials"
+    minutes = answer.minutes_needed
+    value = "Not yet" if minutes is None else f"In {math.ceil(minutes)} min"
+    return Figure(value, (standing, rest), "plain")
+
+
+def evidence(analysis: Analysis) -> Figure:
+    if (answer := analysis.answers.evidence()) is None:
+        needs = () if analysis.answers.contrast else ("Needs two conditions.",)
+        return Figure(details=needs)
+    difference = f"{answer.difference_uv:+.1f} µV"
+    if answer.interval_uv:
+        difference += f" ({answer.interval_uv[0]:.1f} to {answer.interval_uv[1]:.1f})"
+    e_value = "over 1000" if answer.e_value > 1000 else f"{answer.e_value:.1f}"
+    if answer.is_significant:
+        since = f"e {e_value}, since trial {answer.n_at_crossing}"
+        return Figure("Yes", (difference, since), "good")
+    return Figure("Not shown", (difference, f"e {e_value}, 20 needed"), "plain")
+
+
+def single_trials(answer: Classification | None) -> Figure:
+    if answer is None:
+        return Figure()
+    details = [f"on {answer.n_tested} unseen trials"]
+    if answer.amplitude_auc is not None:
+        details.append(f"amplitude alone {answer.amplitude_auc:.2f}")
+    return Figure(f"AUC {answer.auc:.2f}", tuple(details), "plain")
+
+
+def responses(trials: Sequence[Trial]) -> Figure:
+    outcomes = [(trial.outcome, trial.response_time_s) for trial in trials if trial.outcome]
+    if not outcomes:
+        return Figure()
+    scores = score_behaviour(outcomes)
+    speed = [] if scores.mean_rt_ms is None else [f"RT {scores.mean_rt_ms:.0f} ms"]
+    speed += [] if scores.d_prime is None else [f"d′ {scores.d_prime:.1f}"]
+    return Figure(
+        f"{scores.n_hits} / {scores.n_hits + scores.n_misses}",
+        (f"false alarms {scores.n_false_alarms}", ", ".join(speed)),
+        "plain",
+    )
+
+
+def slope_text(slope: Slope) -> str:
+    return f"{slope.slope:+.2f} µV/µV ({slope.interval[0]:.2f} to {slope.interval[1]:.2f})"

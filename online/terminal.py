@@ -1,0 +1,125 @@
+"""A live session in the terminal, for --headless."""
+
+import math
+import sys
+from time import monotonic
+from typing import Self
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from online.analysis import Analysis, ConsoleState
+from online.dashboard import readout
+from online.dashboard.readout import Figure, Tone
+
+_PLAIN_PERIOD_S = 5
+_STYLES: dict[Tone, str] = {
+    "plain": "bold",
+    "idle": "dim",
+    "good": "bold green",
+    "warn": "bold yellow",
+    "bad": "bold red",
+}
+
+
+class TerminalView:
+    """A table on standard error that redraws itself, or plain lines where that is no terminal."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._console = Console(stderr=True)
+        self._live: Live | None = None
+        self._printed_at_s = self._classified_at_s = -math.inf
+        self._single_trials = Figure()
+
+    def __enter__(self) -> Self:
+        if self._console.is_interactive:
+            self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
+            self._live.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def show(self, state: ConsoleState) -> None:
+        if self._live:
+            self._live.update(self._table(state), refresh=True)
+        elif monotonic() - self._printed_at_s >= _PLAIN_PERIOD_S:
+            self._printed_at_s = monotonic()
+            print(self._line(state), file=sys.stderr, flush=True)
+
+    def _table(self, state: ConsoleState) -> RenderableType:
+        light = Text(f" {_recording(state)} ", "bold reverse")
+        light.stylize("green" if state.is_recording else "red")
+        table = Table.grid(padding=(0, 2))
+        table.add_column(no_wrap=True)
+        table.add_column(no_wrap=True)
+        table.add_column()
+        for caption, figure in self._figures(state.analysis).items():
+            value = Text(_printable(figure.value), _STYLES[figure.tone])
+            table.add_row(caption, value, Text(_printable("; ".join(filter(None, figure.details)))))
+        alarms = (
+            Text(f" ALARM: {_printable(text)} ", "bold white on red") for text in state.alarms
+        )
+        return Group(Text.assemble(light, " ", (_printable(self._title), "bold")), *alarms, table)
+
+    def _line(self, state: ConsoleState) -> str:
+        parts = [_recording(state)]
+        for caption, figure in self._figures(state.analysis).items():
+            if figure.tone != "idle":
+                details = "; ".join(filter(None, figure.details))
+                parts.append(f"{caption}: {figure.value}" + (f" [{details}]" if details else ""))
+        return _printable(" | ".join([*parts, *(f"ALARM: {text}" for text in state.alarms)]))
+
+    def _figures(self, analysis: Analysis | None) -> dict[str, Figure]:
+        if analysis is None:
+            return {}
+        if monotonic() - self._classified_at_s >= readout.CLASSIFIER_PERIOD_S:
+            self._single_trials = readout.single_trials(analysis.answers.classification())
+            self._classified_at_s = monotonic()
+        trials = analysis.engine.trials()
+        return {
+            "Task": Figure(analysis.task_state, (readout.progress(analysis)[0],), "plain"),
+            "Stream": readout.stream(analysis.health),
+            "Channels": readout.channel_faults(analysis, readout.current_quality(analysis)),
+            "Accepted": readout.accepted(analysis, trials),
+            "Rejected": readout.rejected(trials),
+            "P3": readout.p3(analysis),
+            "Enough?": readout.enough(analysis),
+            "Is there a P3?": readout.evidence(analysis),
+            "Single trials": self._single_trials,
+            "Hits": readout.responses(trials),
+            "Bands": _bands(analysis, [trial.bands_uv for trial in trials if trial.bands_uv]),
+            "P3 on band": _slopes(analysis),
+        }
+
+
+def _recording(state: ConsoleState) -> str:
+    if state.analysis is None:
+        return "WAITING FOR EEG"
+    duration = readout.clock(readout.recorded_s(state.analysis))
+    return f"{'RECORDING' if state.is_recording else 'NOT RECORDING'} {duration}"
+
+
+def _bands(analysis: Analysis, prestimulus_uv: list[dict[str, float]]) -> Figure:
+    bands_uv = prestimulus_uv[-1] if prestimulus_uv else analysis.engine.latest_bands_uv()
+    if not bands_uv:
+        return Figure()
+    values = ", ".join(f"{band} {value_uv:.0f}" for band, value_uv in bands_uv.items())
+    return Figure("last trial" if prestimulus_uv else "now", (f"{values} µV",), "plain")
+
+
+def _slopes(analysis: Analysis) -> Figure:
+    slopes = filter(None, map(analysis.answers.slope, analysis.engine.settings.bands_hz))
+    details = tuple(f"{slope.band} {readout.slope_text(slope)}" for slope in slopes)
+    return Figure("slope", details, "plain") if details else Figure()
+
+
+def _printable(text: str) -> str:
+    """Drop control characters from labels, and replace what the terminal cannot encode."""
+    encoding = sys.stderr.encoding or "utf-8"
+    text = "".join(character if character.isprintable() else " " for character in text)
+    return text.encode(encoding, errors="replace").decode(encoding)
