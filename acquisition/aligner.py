@@ -12,7 +12,7 @@ from p3core.events import Marker, code_key
 from p3core.feed import FeedItem, Gap, StreamHealth
 
 _SAME_EVENT_S = 0.02
-_FOREIGN_CLOCK_S = 3600
+_FOREIGN_CLOCK_S = 86_400
 _UNIX_TIME_S = 1e9
 _RATE_TOLERANCE = 0.002
 _MOST_GAP_WARNINGS = 10
@@ -54,6 +54,7 @@ class Aligner:
 
     def add_marker(self, code: str, source: str, stamp_s: float) -> None:
         if np.isfinite(stamp_s):
+            self._check_clock(source, stamp_s)
             waiting = self._stamped.setdefault(source, deque())
             waiting.append(_Stamped(code, source, stamp_s, self.timeline.n_seen))
         else:
@@ -129,16 +130,13 @@ class Aligner:
         return False
 
     def _check_clock(self, source: str, stamp_s: float) -> None:
-        apart_s = abs(stamp_s - self._newest_stamp_s)
-        if self.timeline.n_seen and apart_s > _FOREIGN_CLOCK_S + self.timeline.n_seen / (
-            self._health.nominal_sfreq
-        ):
-            is_unix = max(stamp_s, self._newest_stamp_s) > _UNIX_TIME_S
+        if self.timeline.n_seen and abs(stamp_s - self._newest_stamp_s) > _FOREIGN_CLOCK_S:
             later = self._health.name if stamp_s < self._newest_stamp_s else source
+            is_unix = max(stamp_s, self._newest_stamp_s) > _UNIX_TIME_S
+            guess = f" ('{later}' seems to use Unix time)" if is_unix else ""
             self._warn(
-                f"The markers of '{source}' and the EEG are stamped on different clocks"
-                f"{f' ({later!r} seems to use Unix time)' * is_unix}, so no marker can be placed. "
-                "Have both programs stamp with LSL's local_clock()."
+                f"The markers of '{source}' and the EEG are stamped on different clocks{guess}, so "
+                "no marker can be placed. Have both programs stamp with LSL's local_clock()."
             )
 
     def _note_break(self, gap: Break) -> None:

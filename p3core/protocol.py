@@ -6,7 +6,7 @@ condition's name; every other marker has one of the forms below.
 
 from typing import Any, Literal, TypeVar
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from p3core.errors import P3labError
 from p3core.settings import AnalysisSettings, Settings
@@ -69,11 +69,11 @@ class RecordingHeader(Settings):
     """What the log stream's description says about how a recording was started."""
 
     format: Literal[1] = 1
-    about: dict[str, str | int] = {}
+    about: dict[str, str | int] = Field(default_factory=dict)
     """Subject, task and run, for a session."""
-    analysis: dict[str, Any] = {}
+    analysis: dict[str, Any] = Field(default_factory=dict)
     """The `AnalysisSettings` that the user gave."""
-    reading: dict[str, Any] = {}
+    reading: dict[str, Any] = Field(default_factory=dict)
     """Amplifier, montage and unit, where the user gave them."""
     unix_minus_lsl_s: float = 0.0
     """Relates the recorder's LSL clock to the time of day."""

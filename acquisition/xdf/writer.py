@@ -1,6 +1,7 @@
 """An XDF file written as the data comes, from several threads."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -34,7 +35,8 @@ class Track:
 
 
 class XdfWriter:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_write: Callable[[], None] = lambda: None) -> None:
+        self._on_write = on_write
         self.file = SafeFile(path)
         self.tracks: list[Track] = []
         self._lock = threading.Lock()
@@ -54,6 +56,7 @@ class XdfWriter:
     def add_samples(self, track: Track, values: NDArray[Any], stamps_s: FloatArray) -> None:
         content = encode_samples(track.description, values, stamps_s)
         self.file.append(encode_chunk(Tag.SAMPLES, content, track.stream_id))
+        self._on_write()
         with self._lock:
             if not track.n_samples:
                 track.first_stamp_s = float(stamps_s[0])

@@ -15,6 +15,7 @@ from online.engine.results import ConditionAverage, ScoredEpoch, Trial
 from online.engine.scoring import Scorer
 from p3core import protocol
 from p3core.arrays import FloatArray, nearest_sample
+from p3core.artifacts import rule_of
 from p3core.behaviour import outcome_of, response_time_s
 from p3core.channels import Layout
 from p3core.errors import P3labError, listing
@@ -25,6 +26,11 @@ LATEST_MARKER_S = 30
 """How long after its data a marker still gets its epoch."""
 _SAME_STAMP_S = 0.005
 _USUAL_TARGETS = ("target", "go")
+_REJECTION_WARNINGS = {
+    "missing values": "The EEG has missing values (NaN), and trials with them are rejected. "
+    "If one channel is the cause, mark it bad.",
+    "no EEG": "Some stimuli have no EEG: it had stopped, or its clock and the markers' disagree.",
+}
 _by_onset = attrgetter("onset_s")
 
 
@@ -211,6 +217,8 @@ class Engine:
             self.has_late_markers = True
         else:
             epoch_uv = self._scorer.score(trial, trial.sample, self._history)
+        if warning := _REJECTION_WARNINGS.get(rule_of(trial.reason or "")):
+            self._warn(warning)
         self._apply_tags(trial)
         average = self.averages[trial.condition]
         average.n_presented += 1

@@ -1,0 +1,136 @@
+"""One inlet, drained into the recording by a thread of its own."""
+
+import math
+import socket
+import threading
+import time
+
+import numpy as np
+import pylsl
+
+from acquisition.client import ANSWER_TIMEOUT_S, LSL_ERRORS, FoundStream
+from acquisition.xdf.writer import Track, XdfWriter
+from p3core.arrays import FloatArray
+
+BUFFER_S = 360
+_PULL_TIMEOUT_S = 0.1
+# liblsl hands over a chunk sample by sample. Waiting a moment for the rest, and a little
+# between writes, keeps one chunk from becoming many.
+_GATHER_S = 0.0003
+_BETWEEN_WRITES_S = 0.004
+_OFFSET_INTERVAL_S = 2.5
+_SAME_CLOCK_S = 0.02
+
+
+class Tap:
+    """Stores raw samples and raw stamps.
+
+    liblsl's recovery stays on, because without it the samples still queued when a sender dies
+    are out of reach. But recovery also moves an inlet to a restarted sender, whatever its rate
+    or scale. So a tap that has moved holds its samples until `resume` says whose they are.
+    """
+
+    def __init__(self, stream: FoundStream, writer: XdfWriter) -> None:
+        self.description = stream.description
+        self.track: Track | None = None
+        self.last_data_s = self.last_seen_s = time.monotonic()
+        self.has_data = self.has_moved = False
+        self._writer = writer
+        self._inlet = pylsl.StreamInlet(stream.info, max_buflen=BUFFER_S, as_numpy=True)
+        self._inlet.open_stream(ANSWER_TIMEOUT_S)
+        self.xml: str = self._inlet.info(ANSWER_TIMEOUT_S).as_xml()
+        self._is_closing = threading.Event()
+        self._may_write = threading.Event()
+        self._is_offset_due = threading.Event()
+        self._threads = [
+            threading.Thread(target=job, daemon=True) for job in (self._drain, self._measure_clock)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._threads[0].is_alive()
+
+    def resume(self, stream: FoundStream, track: Track) -> None:
+        """Write what comes from now on, and what is held, to `track`."""
+        self.description, self.track, self.has_moved = stream.description, track, False
+        self.last_seen_s = time.monotonic()
+        self._may_write.set()
+        self._is_offset_due.set()
+
+    def begin_closing(self) -> None:
+        self._is_closing.set()
+        self._is_offset_due.set()
+
+    def close(self) -> None:
+        """Store what has arrived, and let go of the stream."""
+        self.begin_closing()
+        for thread in self._threads:
+            thread.join()
+        self._inlet.close_stream()
+
+    def _drain(self) -> None:
+        sfreq = self.description.nominal_sfreq
+        most = max(math.ceil(sfreq / 4), 64) if self.description.is_signal else 64
+        n_last_pulls = math.ceil(BUFFER_S * max(sfreq, 100) / most)
+        try:
+            while not self._is_closing.is_set():
+                self._store(*self._pull_when_ready(most))
+            for _ in range(n_last_pulls):
+                values, stamps_s = self._inlet.pull_chunk(0, most)
+                self._store(values, stamps_s)
+                if len(stamps_s) < most:
+                    break
+        except LSL_ERRORS:
+            pass  # The sender is gone and had no source_id; the recorder looks for its return.
+
+    def _pull_when_ready(self, most: int) -> tuple[np.ndarray, FloatArray]:
+        values, stamps_s = self._inlet.pull_chunk(_PULL_TIMEOUT_S, 1)
+        if not len(stamps_s):
+            return values, stamps_s
+        # Without a source_id, a wait could put the last samples out of reach.
+        if self.description.source_id and self._inlet.samples_available() < most:
+            time.sleep(max(_GATHER_S, self.last_data_s + _BETWEEN_WRITES_S - time.monotonic()))
+        try:
+            more_values, more_stamps_s = self._inlet.pull_chunk(0, most)
+        except LSL_ERRORS:
+            return values, stamps_s
+        return np.concatenate((values, more_values)), np.concatenate((stamps_s, more_stamps_s))
+
+    def _store(self, values: np.ndarray, stamps_s: FloatArray) -> None:
+        if self._inlet.was_clock_reset():
+            self._may_write.clear()
+            self.has_moved = True
+        if not len(stamps_s):
+            return
+        while not self._may_write.wait(_PULL_TIMEOUT_S):
+            if self._is_closing.is_set():
+                return
+        if self.track:
+            self._writer.add_samples(self.track, values, stamps_s)
+            self.last_data_s, self.has_data = time.monotonic(), True
+
+    def _measure_clock(self) -> None:
+        last_offset_s = None
+        while not self._is_closing.is_set():
+            track = self.track
+            try:
+                offset_s = self._inlet.time_correction(2 * _PULL_TIMEOUT_S)
+            except pylsl.util.TimeoutError:
+                continue
+            except LSL_ERRORS:
+                return
+            if track and track is self.track and self._may_write.is_set():
+                if is_local(self.description.hostname) and abs(offset_s) < _SAME_CLOCK_S:
+                    # One computer has one clock: what was measured is only noise.
+                    self._writer.add_clock_offset(track, pylsl.local_clock(), 0.0)
+                elif offset_s != last_offset_s:  # An unchanged value is an old one.
+                    self._writer.add_clock_offset(track, pylsl.local_clock(), offset_s)
+                last_offset_s = offset_s
+            self._is_offset_due.wait(_OFFSET_INTERVAL_S)
+            self._is_offset_due.clear()
+
+
+def is_local(hostname: str) -> bool:
+    return hostname.casefold() == socket.gethostname().casefold()
