@@ -1,0 +1,285 @@
+"""The report of one recording."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from online.analysis import Analysis
+from online.answers import Answers
+from online.engine import Engine
+from online.outputs import figures, sentences
+from online.outputs.scalp_maps import flat_positions, scalp_figure
+from online.outputs.summary import Summary
+from p3core.errors import listing
+from p3core.report_page import Section, figure_html, paragraph_html, table_html, write_page
+
+_BANDS_PER_FIGURE = 4
+_P3_COLUMNS = ("Mean (µV)", "SME (µV)", "Peak (µV)", "Latency (ms)")
+
+
+def write_report(
+    path: Path, analysis: Analysis, summary: Summary, title: str, extra: Mapping[str, object]
+) -> None:
+    answers, engine = analysis.answers, analysis.engine
+    contents = {
+        "Warnings": (paragraph_html(text, is_warning=True) for text in summary["warnings"]),
+        "Averages": _averages(answers, summary),
+        "P3": _p3_tables(engine, summary),
+        "Answers": _answers(answers, summary),
+        "Prestimulus bands": _prestimulus(answers, summary),
+        "Behaviour": _behaviour(summary),
+        "Rejected trials": _rejections(engine, summary),
+        "Recording": _recording(analysis),
+        "Notes": _notes(summary),
+        "Settings": _settings(summary),
+    }
+    with warnings.catch_warnings(), np.errstate(invalid="ignore", over="ignore"):
+        # The figures' font lacks some scripts; the tables beside them show those names.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not sup")
+        sections = [Section(heading, list(parts)) for heading, parts in contents.items()]
+    write_page(path, title, _subtitle(analysis, summary, extra), [s for s in sections if s.parts])
+
+
+def _subtitle(analysis: Analysis, summary: Summary, extra: Mapping[str, object]) -> str:
+    engine = analysis.engine
+    facts = [
+        f"{key} {summary[key]}"
+        for key in dict.fromkeys([*extra, "paradigm", "seed"])
+        if isinstance(summary[key], str | int | float)
+    ]
+    facts.append(f"{len(engine.layout.indices('eeg'))} EEG channels at {engine.layout.sfreq:g} Hz")
+    facts.append(f"{engine.n_samples / engine.layout.sfreq / 60:.1f} minutes")
+    return " · ".join(facts)
+
+
+def _window(engine: Engine) -> str:
+    return "{:g}–{:g} ms".format(*engine.settings.window_ms)
+
+
+def _averages(answers: Answers, summary: Summary) -> Iterator[Markup]:
+    engine = answers.engine
+    conditions = figures.shown_conditions(answers)
+    if not conditions or not figures.shown_channels(engine):
+        yield paragraph_html("There is no accepted trial on a good channel, and so no average.")
+        return
+    caption = (
+        "Averages with bands of ±1 standard error; positive is up. The legend counts accepted "
+        f"trials. The P3 is measured in the grey window, {_window(engine)}."
+    )
+    if sum(average.n_accepted > 0 for average in engine.averages.values()) > len(conditions):
+        caption += f" Only {len(conditions)} conditions are drawn; the tables hold all."
+    yield figure_html(figures.averages_figure(answers), caption)
+    scores = [(figures.label(name), summary["conditions"][name]) for name in conditions]
+    if answers.contrast and {*answers.contrast} <= {*conditions}:
+        scores.append((" − ".join(map(figures.label, answers.contrast)), summary["difference"]))
+    maps = [
+        (title, np.array([score["mean_amplitude_uv"][n] for n in engine.layout.names], dtype=float))
+        for title, score in scores
+    ]
+    if figure := scalp_figure(flat_positions(engine.layout), maps):
+        yield figure_html(figure, f"Mean amplitude at {_window(engine)}; the nose is up.")
+    else:
+        yield paragraph_html("There are no scalp maps, as no electrode's position is known.")
+
+
+def _p3_tables(engine: Engine, summary: Summary) -> Iterator[Markup]:
+    scores = [
+        (name, f"{score['n_accepted']} of {score['n_presented']}", score)
+        for name, score in summary["conditions"].items()
+    ]
+    if difference := summary["difference"]:
+        scores.append((" − ".join(difference["conditions"]), "", difference))
+    if not scores:
+        return
+
+    def rows(channels: list[str]) -> list[tuple[object, ...]]:
+        return [
+            (channel, name, counts, *_p3_cells(score, channel))
+            for channel in channels
+            for name, counts, score in scores
+        ]
+
+    columns = ("Channel", "Condition", "Accepted", *_P3_COLUMNS)
+    names = engine.layout.names
+    shown = [names[at] for at in figures.shown_channels(engine)]
+    main = [summary["p3_channel"]] if summary["p3_channel"] else shown
+    yield table_html(columns, rows(main))
+    yield paragraph_html(
+        f"Measured at {_window(engine)}. The SME (standardized measurement error) is the standard "
+        "error of the mean amplitude. A latency marked 'edge' is no true peak: the highest "
+        "voltage lies on the window's border."
+    )
+    if len(names) > len(main):
+        yield table_html(columns, rows(names), folded_as="All channels")
+
+
+def _p3_cells(score: Summary, channel: str) -> list[object]:
+    latency_ms = score["peak_latency_ms"][channel]
+    edge = " (edge)" if score["peak_is_at_edge"][channel] else ""
+    amplitudes_uv = [
+        score[key][channel] for key in ("mean_amplitude_uv", "sme_uv", "peak_amplitude_uv")
+    ]
+    return [*amplitudes_uv, None if latency_ms is None else f"{latency_ms:.0f}{edge}"]
+
+
+def _answers(answers: Answers, summary: Summary) -> Iterator[Markup]:
+    def answer(question: str, text: str) -> Markup:
+        return Markup("<p><b>{}</b> {}</p>").format(question, text)
+
+    if enough := answers.enough():
+        yield answer("Are there enough trials?", sentences.enough_sentence(enough))
+    if answers.contrast is None:
+        return
+    channel = summary["p3_channel"]
+    if evidence := answers.evidence():
+        text = f"{sentences.evidence_sentence(evidence)} {sentences.difference_sentence(evidence)}"
+        yield answer(f"Is there a P3 at {channel}?", text)
+    else:
+        yield answer("Is there a P3?", "This needs a P3 channel and trials of both conditions.")
+    result = answers.classification()
+    text = sentences.classification_sentence(result, channel) if result else "Too few are accepted."
+    yield answer("Can single trials be told apart?", text)
+
+
+def _prestimulus(answers: Answers, summary: Summary) -> Iterator[Markup]:
+    region, channel = summary["region"], summary["p3_channel"]
+    bands = list(answers.engine.settings.bands_hz)
+    if not bands or not any(score["n_accepted"] for score in summary["conditions"].values()):
+        return
+    yield paragraph_html(
+        f"Amplitudes in the 500 ms before each accepted stimulus, averaged over {listing(region)}."
+    )
+    yield table_html(
+        ("Condition", *(f"{band} (µV)" for band in bands)),
+        (
+            (name, *(_mean_over(score["prestimulus_uv"][band], region) for band in bands))
+            for name, score in summary["conditions"].items()
+        ),
+    )
+    bands = [band for band in bands if summary["answers"]["levels"][band]]
+    for start in range(0, len(bands), _BANDS_PER_FIGURE):
+        yield figure_html(
+            figures.prestimulus_figure(answers, bands[start : start + _BANDS_PER_FIGURE]),
+            f"Trials of {answers.main_condition} at {channel}. Above: each trial's P3 against its "
+            "prestimulus amplitude. Below: averages of the trials with low, middle and high "
+            "prestimulus amplitude.",
+        )
+    if bands:
+        thirds = (f"P3, {third} third (µV)" for third in ("low", "middle", "high"))
+        columns = ("Band", "Trials", "Slope (µV/µV)", "95 % interval", *thirds)
+        yield table_html(columns, (_band_row(summary, band) for band in bands))
+
+
+def _mean_over(values_uv: dict[str, float | None], channels: list[str]) -> float | None:
+    chosen_uv = np.array([values_uv[name] for name in channels], dtype=float)
+    return float(chosen_uv.mean()) if channels else None
+
+
+def _band_row(summary: Summary, band: str) -> tuple[object, ...]:
+    slope, levels = summary["answers"]["slopes"][band], summary["answers"]["levels"][band].values()
+    return (
+        band,
+        sum(level["n"] for level in levels),
+        slope and f"{slope['slope']:+.3f}",
+        slope and "{:+.3f} to {:+.3f}".format(*slope["interval"]),
+        *(level["p3_uv"] for level in levels),
+    )
+
+
+def _behaviour(summary: Summary) -> Iterator[Markup]:
+    headings = {
+        "n_hits": "Hits",
+        "n_misses": "Misses",
+        "n_false_alarms": "False alarms",
+        "n_correct_rejections": "Correct rejections",
+        "d_prime": "d′",
+        "mean_rt_ms": "Mean RT of hits (ms)",
+        "sd_rt_ms": "SD (ms)",
+    }
+    if behaviour := summary["behaviour"]:
+        yield table_html(list(headings.values()), [[behaviour[key] for key in headings]])
+    elif summary["conditions"]:
+        yield paragraph_html("No button presses are scored.")
+
+
+def _rejections(engine: Engine, summary: Summary) -> Iterator[Markup]:
+    trials = engine.trials()
+    rejected = [
+        (number, f"{trial.onset_s:.3f}", trial.condition, trial.reason)
+        for number, trial in enumerate(trials, start=1)
+        if not trial.accepted
+    ]
+    if not rejected:
+        yield from [paragraph_html("No trial is rejected.")] if trials else []
+        return
+    counts = {name: score["rejections"] for name, score in summary["conditions"].items()}
+    rules = sorted({rule for by_rule in counts.values() for rule in by_rule})
+    yield table_html(
+        ("Condition", "Rejected", *rules),
+        (
+            (name, sum(by_rule.values()), *(by_rule.get(rule, 0) for rule in rules))
+            for name, by_rule in counts.items()
+        ),
+    )
+    yield table_html(
+        ("Trial", "Onset (s)", "Condition", "Reason"),
+        rejected,
+        folded_as=f"Each of the {len(rejected)} rejected trials" if len(rejected) > 10 else "",
+    )
+
+
+def _recording(analysis: Analysis) -> Iterator[Markup]:
+    health = analysis.health
+    facts = {
+        "Source": health.name,
+        "Amplifier": health.amplifier or None,
+        "Nominal rate (Hz)": f"{health.nominal_sfreq:g}",
+        "Measured rate (Hz)": health.measured_sfreq and f"{health.measured_sfreq:.3f}",
+        "Timestamp jitter (ms)": health.jitter_ms,
+        "Samples": health.n_samples,
+        "Gaps": health.n_gaps,
+        "Lost (s)": health.lost_s,
+    }
+    yield table_html(list(facts), [facts.values()])
+    if counts := analysis.marker_counts():
+        yield table_html(("Marker", "Count"), counts.most_common(), folded_as="Markers")
+
+
+def _notes(summary: Summary) -> Iterator[Markup]:
+    if summary["notes"]:
+        rows = ((f"{note['time_s']:.1f}", note["text"]) for note in summary["notes"])
+        yield table_html(("Time (s)", "Note"), rows)
+
+
+def _settings(summary: Summary) -> Iterator[Markup]:
+    settings = summary["settings"]
+    highpass, lowpass = (
+        f"{settings[key]:g} Hz" if settings[key] else "off" for key in ("highpass_hz", "lowpass_hz")
+    )
+    n_corrected = len(settings["eog_weights"])
+    facts = {
+        "Epoch (ms)": "{:g} to {:g}".format(*settings["epoch_ms"]),
+        "Baseline (ms)": "{:g} to {:g}".format(*settings["baseline_ms"]),
+        "High-pass": highpass,
+        "Low-pass": lowpass,
+        "Reference": listing(summary["reference"], most=4) if summary["reference"] else None,
+        "EOG regression": f"{n_corrected} channels" if n_corrected else "off",
+        "Bad channels": listing(summary["bad_channels"]),
+    }
+    if facts["Reference"] is None or len(summary["reference"]) > 4:
+        facts["Reference"] = listing(settings["reference"])
+    yield table_html(list(facts), [facts.values()])
+    yield table_html(("Setting", "Value"), _flattened(settings), folded_as="All settings")
+
+
+def _flattened(settings: Summary, prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in settings.items():
+        if isinstance(value, dict) and value:
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            items = value if isinstance(value, list) else [value]
+            texts = (f"{v:g}" if isinstance(v, float) else str(v or "") for v in items)
+            yield prefix + name, "0" if value == 0 else ", ".join(texts) or "–"
