@@ -1,0 +1,1 @@
+"""From a recording to clean trials. `pipeline.preprocess` joins the steps."""

@@ -1,0 +1,1 @@
+"""A cohort from files to report. `runner.run_study` is the way in."""

@@ -1,0 +1,108 @@
+"""The preprocessed cohort, as a recipe sees it."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import mne
+
+from offline.study.cache import Cache, Result, Stored
+from offline.study.participant import Participant
+from offline.study.settings import StudySettings
+from p3core.arrays import FloatArray
+from p3core.channels import require_channel
+from p3core.errors import P3labError, suggest
+
+logger = logging.getLogger(__name__)
+
+
+class LeftOut(NamedTuple):
+    participant_id: str
+    step: str
+    reason: str
+
+
+@dataclass
+class Cohort:
+    """Each recipe gets its own, so whom one recipe leaves out stays in for the next."""
+
+    participants: list[Participant]
+    contrast: tuple[str, str] | None
+    """The conditions to compare, such as ('target', 'standard'); None if there is only one."""
+    settings: StudySettings
+    """`settings.seed` seeds whatever is not one participant's; `Participant.seed` does that."""
+    recipe_settings: dict[str, Any]
+    """The settings of all the study's recipes, by name."""
+    cache: Cache
+    left_out: list[LeftOut] = field(default_factory=list)
+
+    @property
+    def groups(self) -> dict[str, list[Participant]]:
+        """In the order of the participants table; {'all': ...} where there are no groups."""
+        groups: dict[str, list[Participant]] = {}
+        for participant in self.participants:
+            groups.setdefault(participant.group, []).append(participant)
+        return groups
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        return self.participants[0].conditions
+
+    @property
+    def channel_names(self) -> list[str]:
+        return self.participants[0].layout.names
+
+    @property
+    def info(self) -> mne.Info:
+        return self.participants[0].info
+
+    @property
+    def times_ms(self) -> FloatArray:
+        return self.participants[0].times_ms
+
+    def condition(self, typed: str) -> str:
+        """Return the condition that a setting names, in any letter case."""
+        for name in (typed, *self.conditions):
+            if name in self.conditions and name.casefold() == typed.casefold():
+                return name
+        raise P3labError(f"There is no condition '{typed}'. {suggest(typed, self.conditions)}")
+
+    def channel_indices(self, names: Iterable[str], purpose: str) -> list[int]:
+        return [require_channel(self.channel_names, name, purpose) for name in names]
+
+    def map(
+        self, function: Callable[..., Result], *arguments: Any, label: str
+    ) -> Stored[str, Result]:
+        """Call `function(participant, *arguments)` for all, cached and in parallel.
+
+        Returns the results by participant id, in the order of `participants`. For whom it raises
+        is left out: gone from `participants`, and named in the log and the report.
+        `function` stands at the top level of a module and depends on its arguments alone.
+        """
+        by_id = {participant.id: participant for participant in self.participants}
+        results, failures = self.cache.map(function, by_id, arguments, label)
+        for participant_id, reason in failures.items():
+            self.leave_out(by_id[participant_id], label, reason)
+        return results
+
+    def map_items(
+        self, function: Callable[..., Result], items: Sequence[Any], *arguments: Any, label: str
+    ) -> Stored[int, Result]:
+        """Like `map`, over anything else, such as seeds. Results are by index; none may fail."""
+        results, failures = self.cache.map(function, dict(enumerate(items)), arguments, label)
+        if failures:
+            raise P3labError(f"{label} failed: {next(iter(failures.values()))}")
+        return results
+
+    def cached(self, function: Callable[..., Result], *arguments: Any, label: str) -> Result:
+        """One cached call. Arguments may be arrays, settings, participants or `map`'s results."""
+        return self.map_items(function, arguments[:1], *arguments[1:], label=label)[0]
+
+    def leave_out(self, participant: Participant, step: str, reason: str) -> None:
+        """Exclude a participant from the rest of this recipe, and report it."""
+        logger.warning("%s is left out (%s): %s", participant.id, step, reason)
+        self.left_out.append(LeftOut(participant.id, step, reason))
+        self.participants = [other for other in self.participants if other.id != participant.id]
+        if not self.participants:
+            raise P3labError(f"No participant is left ({step}). For {participant.id}: {reason}")

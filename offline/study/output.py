@@ -1,0 +1,89 @@
+"""What a recipe hands back: tables, figures, files, and its part of the report."""
+
+import logging
+from pathlib import Path
+
+import matplotlib
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from p3core.report_page import Section, figure_html, paragraph_html, table_html
+from p3core.tsv import write_tsv
+
+logger = logging.getLogger(__name__)
+
+_OPEN_ROWS = 24
+_SHOWN_ROWS = 400
+
+
+class Output:
+    """Files go to the recipe's own folder. A name holds no user's text, except by `safe_name`."""
+
+    def __init__(self, root: Path, subfolder: str = "") -> None:
+        self._root = root
+        self._subfolder = subfolder
+        self._parts: list[Markup] = []
+        self.sections: list[Section] = []
+        self.sentences: list[str] = []
+
+    def section(self, title: str) -> None:
+        """Start a section of the report; what follows goes into it."""
+        self._parts = []
+        self.sections.append(Section(title, self._parts))
+
+    def text(self, text: str) -> None:
+        self._add(paragraph_html(text))
+
+    def warn(self, text: str) -> None:
+        """Say it in the log, and highlighted in the report."""
+        logger.warning("%s", text)
+        self._add(paragraph_html(text, is_warning=True))
+
+    def methods(self, sentences: str) -> None:
+        """Add to the methods paragraph: past tense, with the settings that were used."""
+        self.sentences.append(sentences)
+
+    def file(self, name: str) -> Path:
+        """Return the path at which to save a file, such as 'sources/sub-01-ave.fif'."""
+        path = self._root / self._subfolder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def table(self, name: str, table: DataFrame, caption: str = "") -> None:
+        """Write NAME.tsv. With a caption, the report shows it too.
+
+        Tidy tables have a row per observation, the columns `participant_id` and `group` where
+        they apply, and units in their column names.
+        """
+        path = self.file(f"{name}.tsv")
+        write_tsv(path, list(map(str, table.columns)), _rows(table))
+        if caption:
+            self.show(table, f"{caption} ({path.relative_to(self._root).as_posix()})")
+
+    def show(self, table: DataFrame, caption: str) -> None:
+        """Put a table in the report only. A long one is folded, a very long one cut."""
+        columns, rows = list(map(str, table.columns)), _rows(table.head(_SHOWN_ROWS))
+        if len(table) <= _OPEN_ROWS:
+            self.text(caption)
+            self._add(table_html(columns, rows))
+        else:
+            count = f"first {_SHOWN_ROWS} of " * (len(table) > _SHOWN_ROWS) + f"{len(table)} rows"
+            self._add(table_html(columns, rows, folded_as=f"{caption} [{count}]"))
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Show a figure in the report, and save it as figures/NAME.svg."""
+        self._add(figure_html(figure, caption))
+        # The layout is settled by now; and the same results are to give the same bytes.
+        figure.set_layout_engine("none")
+        with matplotlib.rc_context({"svg.hashsalt": "p3lab", "svg.fonttype": "none"}):
+            figure.savefig(self.file(f"figures/{name}.svg"), metadata={"Date": None})
+
+    def _add(self, part: Markup) -> None:
+        if not self.sections:
+            self.section(self._subfolder)
+        self._parts.append(part)
+
+
+def _rows(table: DataFrame) -> list[list[object]]:
+    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
