@@ -214,6 +214,14 @@ def paradigm_path(name_or_path: str) -> Path:
     return Path(name_or_path)
 
 
+def copy_paradigm(name_or_path: str, target: Path) -> None:
+    """Save a paradigm's file for editing. A shell's redirection may change the encoding."""
+    content = paradigm_path(name_or_path).read_bytes()
+    if target.exists():
+        raise P3labError(f"{target} exists already. Give --copy-to a new name.")
+    target.write_bytes(content)
+
+
 def load_paradigm(name_or_path: str) -> Paradigm:
     """Read and check a preset or a TOML file, and fill in the analysis that it implies."""
     path = paradigm_path(name_or_path)

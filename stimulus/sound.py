@@ -1,7 +1,9 @@
 """One open output stream, on which sounds start on exact samples with known DAC times."""
 
+import logging
 import sys
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
@@ -11,7 +13,10 @@ from typing import Any
 from p3core.errors import P3labError, listing
 from stimulus.waveforms import Waveform
 
+logger = logging.getLogger(__name__)
+
 LATENCY_MS = 20.0
+_SETTLING_S = 0.5
 _N_CLOCK_READINGS = 31
 # A step of this size between the samples and the clock means that the device ran dry.
 _STEP_S = 0.002
@@ -158,7 +163,7 @@ class Mixer:
 class Speaker:
     """The open stream. It plays silence between sounds, so the device never sleeps."""
 
-    def __init__(self, device: str | None, latency_ms: float = LATENCY_MS) -> None:
+    def __init__(self, device: str | None, latency_ms: float | None = None) -> None:
         from pylsl import local_clock
 
         sounddevice = _sounddevice()
@@ -175,7 +180,7 @@ class Speaker:
                 device=number,
                 channels=2,
                 dtype="float32",
-                latency=latency_ms / 1000,
+                latency=(latency_ms or LATENCY_MS) / 1000,
                 callback=self._on_buffer,
             )
             self._stated_latency_s = self._stream.latency
@@ -185,17 +190,34 @@ class Speaker:
                 f"The sound device '{self.name}' did not open in stereo ({error}). Close other "
                 "programs that use it, or choose another with --sound-device."
             ) from None
+        time.sleep(_SETTLING_S)
+        self.mixer.n_underruns = 0
+        if not self.has_dac_times:
+            logger.warning(
+                "'%s' does not report when its sound plays, so markers may jitter by several ms. "
+                "Choose another --sound-device, and check it with p3lab timing.",
+                self.name,
+            )
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "device": self.name,
+            "sfreq": self.mixer.sfreq,
+            "latency_ms": 1000 * self._stated_latency_s,
+            "has_dac_times": self.has_dac_times,
+            "n_underruns": self.mixer.n_underruns,
+        }
 
     def close(self) -> None:
         self._stream.close()
 
     def _on_buffer(self, buffer: Waveform, _n_frames: int, times: Any, status: Any) -> None:
         now_s = self._clock()
-        if times.currentTime and times.outputBufferDacTime:
+        self.has_dac_times = bool(times.currentTime and times.outputBufferDacTime)
+        if self.has_dac_times:
             # Waiting for the interpreter only ever adds to this difference of clocks.
             self._clock_offsets_s.append(now_s - times.currentTime)
             dac_s = times.outputBufferDacTime + min(self._clock_offsets_s)
         else:
-            self.has_dac_times = False
             dac_s = now_s + self._stated_latency_s
         self.mixer.fill(buffer, dac_s, now_s, status.output_underflow)

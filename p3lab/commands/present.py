@@ -1,0 +1,150 @@
+"""`p3lab present`: run a paradigm."""
+
+import math
+import secrets
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from p3core.errors import P3labError
+from p3lab.options import NetworkOption, PeerOption, Scope, use_network
+
+ABORTED_EXIT_CODE = 130
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise typer.BadParameter("it must be a number.")
+    return value
+
+
+def _stream_name(name: str | None) -> str | None:
+    if name is not None and (not name.strip() or "'" in name or not name.isprintable()):
+        raise typer.BadParameter("an LSL name cannot be empty or hold an apostrophe.")
+    return name
+
+
+def _number(name: str, metavar: str, low: float, high: float, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, min=low, max=high, callback=_finite, help=text)
+
+
+def _flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+def present(
+    paradigm: Annotated[
+        str | None, typer.Argument(metavar="PARADIGM", help="A preset's name, or a TOML file.")
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=2**63 - 1, help="Fixes the order; by default random."),
+    ] = None,
+    dry_run: Annotated[bool, _flag("--dry-run", "Print the schedule as TSV.")] = False,
+    subject: Annotated[
+        str, typer.Option(metavar="ID", help="The participant; its number counterbalances.")
+    ] = "",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where events.tsv goes; by default new.")
+    ] = None,
+    name: Annotated[
+        str, typer.Option(metavar="STREAM", callback=_stream_name, help="The marker stream.")
+    ] = "p3lab-markers",
+    duration: Annotated[
+        float | None, _number("--duration", "S", 0.1, 1e6, "Shorten the task to about this.")
+    ] = None,
+    no_devices: Annotated[bool, _flag("--no-devices", "Send only the markers.")] = False,
+    no_wait: Annotated[bool, _flag("--no-wait", "Start even if no recorder listens.")] = False,
+    console: Annotated[
+        str | None, typer.Option(metavar="PREFIX", callback=_stream_name, help="Obey this console.")
+    ] = None,
+    wait_for_start: Annotated[
+        bool, _flag("--wait-for-start", "Hold until the console starts the task.")
+    ] = False,
+    sound_device: Annotated[
+        str | None, typer.Option(metavar="NAME|N", help="The sound output.")
+    ] = None,
+    sound_latency_ms: Annotated[
+        float | None, _number("--sound-latency-ms", "MS", 1, 500, "The sound buffer's length.")
+    ] = None,
+    screen: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The monitor; 1 is the main one.")
+    ] = None,
+    screen_width_cm: Annotated[
+        float | None, _number("--screen-width-cm", "CM", 5, 1000, "The picture's measured width.")
+    ] = None,
+    distance_cm: Annotated[
+        float | None, _number("--distance-cm", "CM", 5, 2000, "From the eyes to the screen.")
+    ] = None,
+    photodiode: Annotated[
+        bool, _flag("--photodiode", "Light the top left corner with each picture.")
+    ] = False,
+    trigger_port: Annotated[
+        str | None, typer.Option(metavar="PORT", help="A serial trigger box, such as COM3.")
+    ] = None,
+    windowed: Annotated[bool, _flag("--windowed", "Do not fill the screen.")] = False,
+    list_devices: Annotated[
+        bool, _flag("--list-devices", "List sound devices, screens and serial ports.")
+    ] = False,
+    calibrate: Annotated[
+        bool, _flag("--calibrate", "Hold each sound for 10 s (or --duration) to set dB SPL.")
+    ] = False,
+    copy_to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the paradigm's TOML file to edit.")
+    ] = None,
+    network: NetworkOption = Scope.LOCAL,
+    peer: PeerOption = None,
+) -> None:
+    """Present an oddball or Go/NoGo paradigm, and send its markers over LSL."""
+    from stimulus.devices import DeviceOptions, describe_devices
+    from stimulus.paradigm import copy_paradigm, load_paradigm, preset_names
+    from stimulus.schedule import Schedule
+
+    if list_devices:
+        print(describe_devices())
+        return
+    if paradigm is None:
+        raise P3labError(f"Name a TOML file, or a preset: {', '.join(preset_names())}.")
+    if copy_to:
+        copy_paradigm(paradigm, copy_to)
+        return
+    chosen_seed = secrets.randbelow(1_000_000) if seed is None else seed
+    schedule = Schedule(load_paradigm(paradigm), chosen_seed, subject, duration)
+    if dry_run:
+        if seed is None:
+            print(f"Seed {chosen_seed}.", file=sys.stderr)
+        sys.stdout.writelines(schedule.tsv_lines())
+        return
+    if no_devices and (trigger_port or calibrate):
+        raise P3labError("--no-devices uses no sound or trigger box. Remove one of the flags.")
+    lsl_network = use_network(network, peer)
+    devices = DeviceOptions(
+        sound_device=sound_device,
+        sound_latency_ms=sound_latency_ms,
+        screen=screen,
+        screen_width_cm=screen_width_cm,
+        distance_cm=distance_cm,
+        photodiode=photodiode,
+        trigger_port=trigger_port,
+        windowed=windowed,
+    )
+    if calibrate:
+        from stimulus.calibration import play_calibration
+
+        play_calibration(schedule, devices, duration)
+        return
+    from stimulus.run import RunOptions, run_paradigm
+
+    options = RunOptions(
+        devices=None if no_devices else devices,
+        network=lsl_network,
+        out=out,
+        stream_name=name,
+        console_prefix=console,
+        waits_for_recorder=not no_wait,
+        waits_for_start=wait_for_start,
+    )
+    if run_paradigm(schedule, options) == "aborted":
+        raise typer.Exit(ABORTED_EXIT_CODE)

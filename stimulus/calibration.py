@@ -1,0 +1,33 @@
+"""Steady sounds at a paradigm's own level, for setting dB SPL with a meter."""
+
+import logging
+import time
+from contextlib import closing
+
+from p3core.errors import P3labError
+from stimulus.devices import DeviceOptions
+from stimulus.schedule import Schedule
+from stimulus.sound import Speaker
+from stimulus.waveforms import waveform_of
+
+logger = logging.getLogger(__name__)
+
+CALIBRATION_S = 10.0
+MAX_CALIBRATION_S = 120.0
+
+
+def play_calibration(schedule: Schedule, devices: DeviceOptions, duration_s: float | None) -> None:
+    """Play each tone held, and each sound file repeated, for `duration_s`."""
+    duration_s = min(duration_s or CALIBRATION_S, MAX_CALIBRATION_S)
+    paradigm = schedule.paradigm
+    if not paradigm.needs_sound:
+        raise P3labError(f"{paradigm.name} has no sound to calibrate. Name an auditory paradigm.")
+    with closing(Speaker(devices.sound_device, devices.sound_latency_ms)) as speaker:
+        sfreq = speaker.mixer.sfreq
+        for stimulus in filter(lambda stimulus: stimulus.is_sound, schedule.stimuli()):
+            held = stimulus.model_copy(update={"duration_ms": 1000 * duration_s})
+            waveform = waveform_of(held, paradigm.folder, sfreq)
+            repeated = waveform.take(range(round(duration_s * sfreq)), axis=0, mode="wrap")
+            logger.info("Playing %s on %s for %g s.", stimulus.label, speaker.name, duration_s)
+            speaker.mixer.play(repeated, None)
+            time.sleep(duration_s + speaker.mixer.latency_s + 0.5)

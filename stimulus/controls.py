@@ -1,0 +1,111 @@
+"""Everything that people do during a run: presses, pauses and requests to stop."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+
+from pylsl import local_clock
+
+from p3core import protocol
+from stimulus.console import Console
+from stimulus.event_log import Presses
+from stimulus.stage import TICK_S, Stage
+
+logger = logging.getLogger(__name__)
+
+ABORT_KEY = "esc"
+PAUSE_KEYS = ("f9", "pause")
+_READING_S = 0.5
+_MAX_COUNT_DIGITS = 5
+
+
+class Stopped(Exception):
+    """The run must end before its time."""
+
+
+class Controls:
+    def __init__(self, stage: Stage, console: Console | None) -> None:
+        self.console = console
+        self.stop_reason: str | None = None
+        """'aborted' from this computer, or 'stopped' from the console."""
+        self.presses = Presses()
+        self.response_marker: str | None = None
+        """What a press is marked as; None while presses are no responses."""
+        self._stage = stage
+        self._is_paused_here = False
+        self._had_focus = False
+        self._typed: deque[str] = deque(maxlen=32)
+
+    @property
+    def is_paused(self) -> bool:
+        return self._is_paused_here or bool(self.console and self.console.is_paused)
+
+    def poll(self) -> None:
+        if self.console and self.console.has_stopped:
+            self.stop_reason = self.stop_reason or "stopped"
+        screen = self._stage.screen
+        for press in screen.poll() if screen else ():
+            if press.key == ABORT_KEY:
+                self.stop_reason = "aborted"
+            elif press.key in PAUSE_KEYS:
+                self._toggle_pause()
+            elif self.response_marker is None:
+                self._typed.append(press.key)
+            elif self._is_response_key(press.key):
+                self._stage.mark(self.response_marker, press.time_s)
+                self.presses.times_s.append(press.time_s)
+                self.presses.keys.append(press.key)
+        has_focus = bool(screen and screen.has_focus)
+        if not has_focus:
+            self.presses.deaf_until_s = local_clock()
+            if self._had_focus and self.response_marker:
+                logger.warning("The stimulus window lost the keyboard, and sees no keys. Click it.")
+        self._had_focus = has_focus
+
+    def wait(self, is_done: Callable[[], object] = bool, until_s: float = float("inf")) -> bool:
+        """Wait for a condition (True) or a time (False). A request to stop raises `Stopped`."""
+        while True:
+            self._stage.tick()
+            if self.stop_reason:
+                raise Stopped
+            if is_done():
+                return True
+            if local_clock() >= until_s:
+                return False
+            time.sleep(TICK_S)
+
+    def wait_for(self, duration_s: float) -> None:
+        self.wait(until_s=local_clock() + duration_s)
+
+    def read(self, message: str) -> None:
+        """Show a message until a press. A press left over from the task must not skip it."""
+        self._stage.show(message)
+        self.wait_for(_READING_S)
+        self._typed.clear()
+        self.wait(lambda: any(k == "space" or self._is_response_key(k) for k in self._typed))
+
+    def ask_number(self, question: str) -> int:
+        self._typed.clear()
+        digits = ""
+        while True:
+            self._stage.show(f"{question}\n\n{digits}_")
+            self.wait(lambda: self._typed)
+            key = self._typed.popleft()
+            if key == "return" and digits:
+                return int(digits)
+            if key == "backspace":
+                digits = digits[:-1]
+            elif key.isdecimal():
+                digits = (digits + key)[:_MAX_COUNT_DIGITS]
+
+    def _is_response_key(self, key: str) -> bool:
+        screen = self._stage.screen
+        return not (screen and screen.response_keys) or key in screen.response_keys
+
+    def _toggle_pause(self) -> None:
+        self._is_paused_here = not self.is_paused
+        if self.console and not self.console.listener.is_connected:
+            self.console.is_paused = False  # A lost console cannot send its resume.
+        if self.console and self.console.is_paused:
+            logger.info("The console has paused the task, and must send %s.", protocol.RESUME)

@@ -1,0 +1,159 @@
+"""events.tsv and events.json, written as the run goes."""
+
+import json
+import logging
+import os
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from p3core.behaviour import Behaviour, Outcome, outcome_of, response_time_s, score_behaviour
+from p3core.text_files import whole_file
+from p3core.tsv import tsv_line
+from p3core.version import __version__
+from stimulus.schedule import Schedule, Trial
+
+logger = logging.getLogger(__name__)
+
+TABLE_FILE = "events.tsv"
+SIDECAR_FILE = "events.json"
+COLUMNS = {
+    "onset": "Seconds from the task/start marker to the stimulus marker.",
+    "duration": "Seconds; for a picture, as measured from swap to swap.",
+    "trial_type": "The condition, which is also the marker.",
+    "block": "The block's number, from 1.",
+    "stimulus": "The tone, file, shape or text.",
+    "response_time": "Seconds to the first press in the response window.",
+    "response_key": "The key or mouse button of that press.",
+    "outcome": "hit, miss, false_alarm or correct_rejection; n/a if no press could be seen.",
+    "flag": "What spoilt the stimulus: underrun or dropped-frame.",
+    "dropped_frames": "Frames by which the onset came late, plus those of a wrong duration.",
+    "gate": "In a closed loop: high, low, control or timeout.",
+    "gate_uv": "The band amplitude that opened the gate, in µV.",
+    "gate_delay": "Seconds from the newest EEG sample of that value to the onset.",
+    "lsl_time": "The marker's stamp on the presenting computer's LSL clock, in seconds.",
+}
+
+
+@dataclass
+class Presented:
+    """What became of a trial."""
+
+    trial: Trial
+    onset_s: float
+    duration_s: float
+    is_over: bool = False
+    flag: str | None = None
+    dropped_frames: int | None = None
+    gate: str | None = None
+    gate_uv: float | None = None
+    gate_delay_s: float | None = None
+
+
+@dataclass
+class Presses:
+    times_s: list[float] = field(default_factory=list)
+    keys: list[str] = field(default_factory=list)
+    deaf_until_s: float = float("-inf")
+    """The last moment at which a press could not have been seen."""
+
+
+class EventLog:
+    """A full disk costs this log, never the run: the markers carry the same events."""
+
+    def __init__(self, folder: Path, schedule: Schedule, start_s: float) -> None:
+        self.folder = folder
+        self.presses = Presses()
+        self.presented: list[Presented] = []
+        self._schedule = schedule
+        self._start_s = start_s
+        self._open: deque[Presented] = deque()
+        self._outcomes: list[tuple[Outcome, float | None]] = []
+        self._has_failed = False
+        self._table = (folder / TABLE_FILE).open("x", encoding="utf-8", newline="")
+        (folder / SIDECAR_FILE).touch(exist_ok=False)
+        self._write(tsv_line(COLUMNS))
+
+    @property
+    def behaviour(self) -> Behaviour | None:
+        return score_behaviour(self._outcomes) if self._outcomes else None
+
+    def add(self, presented: Presented) -> None:
+        self.presented.append(presented)
+        self._open.append(presented)
+
+    def settle(self, now_s: float) -> None:
+        """Write the rows that nothing can change any more."""
+        closes_s = max(self._schedule.paradigm.analysis.response_window_ms[1] / 1000, 0)
+        if not self._schedule.paradigm.conditions_to("press"):
+            closes_s = 0
+        while self._open and self._open[0].is_over and now_s > self._open[0].onset_s + closes_s:
+            self._write_row(is_cut_short=False)
+
+    def save(self, facts: dict[str, Any]) -> None:
+        """Bring both files up to date on the disk."""
+        behaviour = self.behaviour
+        content = {
+            "format": 1,
+            "version": __version__,
+            "seed": self._schedule.seed,
+            "subject": self._schedule.subject or None,
+            "n_planned": len(self._schedule.trials),
+            "n_presented": len(self.presented),
+            "n_flagged": sum(bool(presented.flag) for presented in self.presented),
+            "behaviour": behaviour and asdict(behaviour),
+            **facts,
+            "paradigm": self._schedule.paradigm.model_dump(mode="json"),
+            **{name: {"Description": text} for name, text in COLUMNS.items()},
+        }
+        with self._surviving_errors(), whole_file(self.folder / SIDECAR_FILE) as scratch:
+            scratch.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+            os.fsync(self._table.fileno())
+
+    def close(self, now_s: float, facts: dict[str, Any]) -> None:
+        self.settle(now_s)
+        while self._open:
+            self._write_row(is_cut_short=True)
+        self.save(facts)
+        with self._surviving_errors():
+            self._table.close()
+
+    def _write_row(self, is_cut_short: bool) -> None:
+        row = self._open.popleft()
+        paradigm, presses = self._schedule.paradigm, self.presses
+        next_onset_s = self._open[0].onset_s if self._open else None
+        window_ms = paradigm.analysis.response_window_ms
+        rt_s = response_time_s(row.onset_s, next_onset_s, presses.times_s, window_ms)
+        key = outcome = None
+        if rt_s is not None:
+            pairs = zip(reversed(presses.times_s), reversed(presses.keys), strict=True)
+            key = next(key for at_s, key in pairs if at_s - row.onset_s == rt_s)
+        was_watched = presses.deaf_until_s < row.onset_s and not is_cut_short
+        if (pressed := paradigm.conditions_to("press")) and (key or was_watched):
+            outcome = outcome_of(row.trial.condition in pressed, rt_s is not None)
+            self._outcomes.append((outcome, rt_s))
+        cells = (
+            *(row.onset_s - self._start_s, row.duration_s, row.trial.condition, row.trial.block),
+            *(row.trial.stimulus.label, rt_s, key, outcome, row.flag, row.dropped_frames),
+            *(row.gate, row.gate_uv, row.gate_delay_s, f"{row.onset_s:.6f}"),
+        )
+        self._write(tsv_line(round(c, 6) if isinstance(c, float) else c for c in cells))
+
+    def _write(self, line: str) -> None:
+        with self._surviving_errors():
+            self._table.write(line)
+            self._table.flush()
+
+    @contextmanager
+    def _surviving_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if not self._has_failed:
+                logger.warning(
+                    "The log in %s is incomplete (%s). Markers go on.", self.folder, error
+                )
+            self._has_failed = True

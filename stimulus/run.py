@@ -1,0 +1,235 @@
+"""Setting a run up: devices, streams, the wait for the recorder, and the closing summary."""
+
+import gc
+import logging
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from pylsl import StreamOutlet, local_clock
+
+from p3core import protocol
+from p3core.errors import P3labError, suggest
+from p3core.lsl_streams import marker_outlet
+from p3core.network import Network
+from p3core.text_files import prepare_folder, safe_name
+from stimulus.console import Console, Listener
+from stimulus.controls import Controls, Stopped
+from stimulus.devices import DeviceOptions, has_display
+from stimulus.event_log import SIDECAR_FILE, TABLE_FILE
+from stimulus.gate import BandGate
+from stimulus.paradigm import Gate
+from stimulus.presenter import Presenter
+from stimulus.schedule import Schedule
+from stimulus.sound import Speaker
+from stimulus.stage import Stage
+from stimulus.triggers import TriggerBox
+
+logger = logging.getLogger(__name__)
+
+_SEARCH_S = 3.0
+_PATIENCE_S = 60.0
+_DELIVERY_S = 1.0
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    devices: DeviceOptions | None
+    """None sends the markers only."""
+    network: Network
+    out: Path | None = None
+    stream_name: str = protocol.PRESENTER_STREAM
+    console_prefix: str | None = None
+    waits_for_recorder: bool = True
+    waits_for_start: bool = False
+
+
+def run_paradigm(schedule: Schedule, options: RunOptions) -> str:
+    """Present a schedule, and return how it ended: 'completed', 'stopped' or 'aborted'."""
+    paradigm = schedule.paradigm
+    if options.out:
+        prepare_folder(options.out, (TABLE_FILE, SIDECAR_FILE))
+    with ExitStack() as stack:
+        stage = _open_stage(schedule, options, stack)
+        console = None
+        prefix = options.console_prefix or protocol.CONSOLE_PREFIX
+        needs_console = bool(options.console_prefix or options.waits_for_start or paradigm.gate)
+        if needs_console or paradigm.has_goal:
+            console = Console(prefix)
+            stack.callback(console.listener.close)
+        controls = Controls(stage, console)
+        stage.tick = controls.poll
+        stack.enter_context(_stopping_on_signals(controls))
+        # A full garbage collection takes longer than the sound device's buffer lasts.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
+        logger.info("%s, seed %d. Escape aborts, F9 pauses.", paradigm.name, schedule.seed)
+        try:
+            _wait_for_others(stage, controls, options, paradigm.text.waiting, needs_console)
+            gate = None
+            if paradigm.gate:
+                gate = _open_gate(paradigm.gate, schedule.seed, prefix, controls, options, stack)
+        except Stopped:
+            stage.mark(protocol.TASK_ABORTED)
+            time.sleep(_DELIVERY_S)
+            logger.info("Ended before the first trial.")
+            return controls.stop_reason or "aborted"
+        stack.callback(time.sleep, _DELIVERY_S)
+        presenter = Presenter(schedule, stage, controls, gate, options.out or _new_folder(schedule))
+        presenter.run()
+        stage.show(paradigm.text.end)
+        _summarise(presenter, stage)
+        return presenter.ending
+
+
+def _open_stage(schedule: Schedule, options: RunOptions, stack: ExitStack) -> Stage:
+    paradigm, devices = schedule.paradigm, options.devices
+    speaker = screen = box = None
+    if devices:
+        if paradigm.needs_screen and not has_display():
+            raise P3labError(
+                f"{paradigm.name} shows pictures, but there is no display. Run it at a monitor, "
+                "or send only its markers with --no-devices."
+            )
+        if devices.trigger_port:
+            box = stack.enter_context(closing(TriggerBox(devices.trigger_port)))
+        if has_display():
+            from stimulus.screen import Screen
+
+            screen = stack.enter_context(closing(Screen(paradigm, schedule.stimuli(), devices)))
+        else:
+            logger.warning("There is no display: no instructions are shown and no press is seen.")
+        if paradigm.needs_sound:
+            speaker = Speaker(devices.sound_device, devices.sound_latency_ms)
+            stack.callback(speaker.close)
+            logger.info("Sound: %s, at %d Hz.", speaker.name, speaker.mixer.sfreq)
+    return Stage(schedule, _announce(schedule, options.stream_name), speaker, screen, box)
+
+
+def _announce(schedule: Schedule, name: str) -> StreamOutlet:
+    announcement = protocol.Announcement(
+        paradigm=schedule.paradigm.name,
+        seed=schedule.seed,
+        n_trials=len(schedule.trials),
+        analysis=schedule.paradigm.analysis,
+    )
+    description = {protocol.ANNOUNCEMENT_FIELD: announcement.model_dump_json()}
+    return marker_outlet(name, description=description)
+
+
+@contextmanager
+def _stopping_on_signals(controls: Controls) -> Iterator[None]:
+    """The first Ctrl-C lets the trial finish; the second does not."""
+
+    def on_signal(_number: int, _frame: object) -> None:
+        if controls.stop_reason == "aborted":
+            raise KeyboardInterrupt
+        controls.stop_reason = "aborted"
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = {number: signal.signal(number, on_signal) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _wait_for_others(
+    stage: Stage, controls: Controls, options: RunOptions, message: str, needs_console: bool
+) -> None:
+    stage.show(message)
+    if options.waits_for_recorder:
+        logger.info(
+            "Waiting for a recorder to listen to '%s' (p3lab record; or pass --no-wait).",
+            options.stream_name,
+        )
+        controls.wait(stage.outlet.have_consumers)
+    if console := controls.console:
+        _find(console.listener, controls, options.network, needs_console)
+        if options.waits_for_start:
+            logger.info("Waiting for the console to start the task.")
+            controls.wait(lambda: console.has_started)
+
+
+def _find(listener: Listener, controls: Controls, network: Network, is_needed: bool) -> None:
+    if controls.wait(lambda: listener.is_connected, local_clock() + _SEARCH_S):
+        return
+    missing = f"The console's stream '{listener.name}' was not found. {network.where()}"
+    if not is_needed:
+        logger.warning("%s Without it, the goal neither adds nor drops trials.", missing)
+        return
+    logger.warning("%s Still looking.", missing)
+    if not controls.wait(lambda: listener.is_connected, local_clock() + _PATIENCE_S):
+        raise P3labError(f"{missing} Start p3lab record or p3lab session first.")
+
+
+def _open_gate(
+    settings: Gate,
+    seed: int,
+    prefix: str,
+    controls: Controls,
+    options: RunOptions,
+    stack: ExitStack,
+) -> BandGate:
+    gate = BandGate(settings, seed)
+
+    def on_sample(by_band_uv: dict[str, float], stamp_s: float) -> None:
+        gate.add(by_band_uv.get(settings.band, float("nan")), stamp_s, local_clock())
+
+    listener = stack.enter_context(closing(Listener(prefix + protocol.BANDS_SUFFIX, on_sample)))
+    _find(listener, controls, options.network, is_needed=True)
+    if settings.band not in listener.labels:
+        raise P3labError(
+            f"The console sends no band '{settings.band}' for the paradigm's gate. "
+            f"{suggest(settings.band, listener.labels)}"
+        )
+    logger.info("Learning the participant's %s for %g s.", settings.band, settings.warm_up_s)
+    if not controls.wait(lambda: gate.is_warm, local_clock() + settings.warm_up_s + _PATIENCE_S):
+        raise P3labError(
+            f"'{listener.name}' sends too few values for the gate. Check that EEG arrives, and "
+            "that the channels of analysis.region exist and are not marked bad."
+        )
+    return gate
+
+
+def _new_folder(schedule: Schedule) -> Path:
+    subject = f"sub-{safe_name(schedule.subject)}_" if schedule.subject else ""
+    stem = f"{subject}task-{safe_name(schedule.paradigm.name)}"
+    folders = (Path(f"{stem}_run-{number:02d}") for number in count(1))
+    folder = next(folder for folder in folders if not folder.exists())
+    prepare_folder(folder, ())
+    return folder
+
+
+def _summarise(presenter: Presenter, stage: Stage) -> None:
+    log = presenter.log
+    n_flagged = sum(bool(row.flag) for row in log.presented)
+    logger.info(
+        "The task was %s after %d trials, %d of them flagged. The log is %s.",
+        *(presenter.ending, len(log.presented), n_flagged, log.folder / TABLE_FILE),
+    )
+    if score := log.behaviour:
+        values = (score.d_prime, score.mean_rt_ms, score.sd_rt_ms)
+        d_prime, mean, sd = (
+            "n/a" if value is None else f"{value:.{digits}f}"
+            for value, digits in zip(values, (2, 0, 0), strict=True)
+        )
+        logger.info(
+            "Hits %d, misses %d, false alarms %d, d′ %s; RT %s ms (SD %s).",
+            *(score.n_hits, score.n_misses, score.n_false_alarms, d_prime, mean, sd),
+        )
+    if presenter.reported_count is not None:
+        logger.info("Counted %d of %d.", presenter.reported_count, presenter.true_count)
+    if stage.speaker and stage.speaker.mixer.n_underruns:
+        logger.warning(
+            "The sound device ran dry %d times. Close other programs, or raise --sound-latency-ms.",
+            stage.speaker.mixer.n_underruns,
+        )
+    if n_late := (stage.facts()["triggers"] or {}).get("n_late"):
+        logger.warning("%d hardware triggers were over 2 ms late. Prefer the LSL markers.", n_late)

@@ -1,0 +1,190 @@
+"""The participant's screen: true sizes, whole frames, and onsets stamped at the swap."""
+
+import logging
+import math
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pylsl import local_clock
+from PySide6.QtCore import QRect, Qt, QtMsgType, qInstallMessageHandler
+from PySide6.QtGui import QGuiApplication, QScreen
+
+from p3core.errors import P3labError
+from stimulus.devices import DeviceOptions
+from stimulus.drawing import Monitor, Scene, paint, render_stimulus
+from stimulus.paradigm import Paradigm
+from stimulus.stimuli import Stimulus
+from stimulus.surface import Press, Surface, key_name
+
+logger = logging.getLogger(__name__)
+
+_N_TEST_SWAPS = 60
+_OPEN_TIMEOUT_S = 30
+_WINDOWED_FRACTION = 0.8
+
+
+def vsync_period_s(swaps_s: Sequence[float], stated_hz: float) -> float | None:
+    """Return the frame period if back-to-back swaps kept the monitor's pace, else None."""
+    intervals_s = np.diff(swaps_s)
+    on_pace = np.abs(intervals_s * stated_hz - 1) < 0.1
+    return float(intervals_s[on_pace].mean()) if on_pace.mean() >= 0.8 else None
+
+
+def describe_screens() -> list[str]:
+    return [
+        f"{number}: {screen.name()}, {_width_px(screen)} px and "
+        f"{screen.physicalSize().width() / 10:.1f} cm wide, {screen.refreshRate():.0f} Hz"
+        for number, screen in enumerate(_screens(), 1)
+    ]
+
+
+def _on_qt_message(kind: QtMsgType, _context: object, message: str) -> None:
+    logger.debug("Qt: %s", message)
+    if kind == QtMsgType.QtFatalMsg:
+        logger.error(
+            "No window could be opened (%s). Check the display; on Debian or Ubuntu install "
+            "libxcb-cursor0.",
+            message.split(".")[0],
+        )
+        os._exit(1)  # Qt aborts the process as soon as this function returns.
+
+
+def _screens() -> list[QScreen]:
+    if QGuiApplication.instance() is None:
+        qInstallMessageHandler(_on_qt_message)
+        QGuiApplication(["p3lab"])
+    return QGuiApplication.screens()
+
+
+def _width_px(screen: QScreen) -> int:
+    return round(screen.geometry().width() * screen.devicePixelRatio())
+
+
+def _px_per_cm(screen: QScreen, width_cm: float | None, matters: bool) -> float:
+    if width_cm is None:
+        width_cm = screen.physicalSize().width() / 10 or 50
+        if matters:
+            logger.warning(
+                "Sizes assume that the screen is %.1f cm wide, as the system says. Measure it, "
+                "and pass --screen-width-cm.",
+                width_cm,
+            )
+    return _width_px(screen) / width_cm
+
+
+class Screen:
+    def __init__(
+        self, paradigm: Paradigm, stimuli: Sequence[Stimulus], options: DeviceOptions
+    ) -> None:
+        screens = _screens()
+        if (options.screen or 1) > len(screens):
+            raise P3labError(
+                f"There is no screen {options.screen}. Give --screen one of these numbers: "
+                f"{'; '.join(describe_screens())}."
+            )
+        screen = screens[(options.screen or 1) - 1]
+        self.response_keys = {key_name(key) for key in paradigm.keys}
+        self._display = paradigm.display
+        self._has_patch = options.photodiode
+        self._scene: Scene = None
+        self._prepared: list[Scene] = []
+        self._surface = Surface(screen, wants_opengl=paradigm.needs_screen)
+        self._open(screen, options.windowed)
+        px_per_cm = _px_per_cm(screen, options.screen_width_cm, paradigm.needs_screen)
+        self._monitor = Monitor(self._surface.size_px, px_per_cm, options.distance_cm)
+        self._pictures = {
+            stimulus: render_stimulus(stimulus, self._monitor, paradigm.folder)
+            for stimulus in stimuli
+            if not stimulus.is_sound
+        }
+        self.frame_s = 1 / (screen.refreshRate() or 60)
+        self.is_vsynced = False
+        self.swap_lead_s = 0.0
+        """How long before a picture is due its swap must be asked for."""
+        if self._pictures:
+            self._measure_frames()
+
+    @property
+    def has_focus(self) -> bool:
+        return self._surface.isActive()
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "size_px": self._monitor.size.toTuple(),
+            "px_per_cm": self._monitor.px_per_cm,
+            "distance_cm": self._monitor.distance_cm,
+            "refresh_hz": 1 / self.frame_s,
+            "vsync": self.is_vsynced,
+        }
+
+    def in_whole_frames(self, duration_s: float) -> float:
+        return max(math.floor(duration_s / self.frame_s + 0.5 + 1e-9), 1) * self.frame_s
+
+    def poll(self) -> list[Press]:
+        """Return the presses since the last call, and keep the window alive."""
+        QGuiApplication.processEvents()
+        if self._surface.needs_repaint and not self._prepared:
+            self._paint(self._scene)
+            self._surface.swap()
+        presses, self._surface.presses = self._surface.presses, []
+        return presses
+
+    def prepare(self, content: Stimulus | str | None) -> None:
+        """Draw a stimulus, a message or the fixation mark, but do not show it yet."""
+        self._prepared = [self._pictures[content] if isinstance(content, Stimulus) else content]
+        self._paint(self._prepared[0])
+
+    def swap(self) -> float:
+        self._scene = self._prepared.pop()
+        return self._surface.swap()
+
+    def close(self) -> None:
+        self._surface.destroy()
+
+    def _paint(self, scene: Scene) -> None:
+        self._monitor = replace(self._monitor, size=self._surface.size_px)
+        with self._surface.painting() as painter:
+            paint(painter, scene, self._display, self._monitor, self._has_patch)
+
+    def _open(self, screen: QScreen, is_windowed: bool) -> None:
+        surface, area = self._surface, screen.geometry()
+        surface.setTitle("p3lab stimulus")
+        if is_windowed:
+            window = QRect(area.topLeft(), area.size() * _WINDOWED_FRACTION)
+            window.moveCenter(area.center())
+            surface.setGeometry(window)
+            surface.show()
+        else:
+            surface.setGeometry(area)
+            surface.setCursor(Qt.CursorShape.BlankCursor)
+            surface.showFullScreen()
+        deadline_s = local_clock() + _OPEN_TIMEOUT_S
+        while not surface.isExposed():
+            if local_clock() > deadline_s:
+                raise P3labError("The stimulus window did not appear. Unlock or wake the screen.")
+            QGuiApplication.processEvents()
+            time.sleep(0.01)
+        surface.requestActivate()
+
+    def _measure_frames(self) -> None:
+        swaps_s, took_s = [], []
+        for _ in range(_N_TEST_SWAPS):
+            self.poll()
+            self.prepare(None)
+            asked_s = local_clock()
+            swaps_s.append(self.swap())
+            took_s.append(swaps_s[-1] - asked_s)
+        # The first swaps fall while the system still animates the window's opening.
+        period_s = vsync_period_s(swaps_s[_N_TEST_SWAPS // 3 :], 1 / self.frame_s)
+        if period_s and self._surface.has_opengl:
+            self.is_vsynced, self.frame_s, self.swap_lead_s = True, period_s, 0.75 * period_s
+            return
+        self.swap_lead_s = float(np.median(took_s))
+        logger.warning(
+            "Swaps do not keep pace with the monitor (no vsync), so an onset may be off by a frame "
+            "or more. Turn vsync on in the graphics driver, and check with p3lab timing."
+        )

@@ -1,0 +1,130 @@
+"""The window itself: it swaps buffers on demand, and stamps keys and clicks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pylsl import local_clock
+from PySide6.QtCore import QEvent, QPoint, QRect, QSize, Qt
+from PySide6.QtGui import (
+    QBackingStore,
+    QKeyEvent,
+    QKeySequence,
+    QMouseEvent,
+    QOpenGLContext,
+    QPainter,
+    QScreen,
+    QSurface,
+    QSurfaceFormat,
+    QWindow,
+)
+from PySide6.QtOpenGL import QOpenGLPaintDevice
+
+from p3core.errors import P3labError
+
+MOUSE_BUTTONS = {
+    Qt.MouseButton.LeftButton: "mouse-left",
+    Qt.MouseButton.RightButton: "mouse-right",
+    Qt.MouseButton.MiddleButton: "mouse-middle",
+}
+_GL_COLOR_BUFFER_BIT = 0x4000
+
+
+@dataclass(frozen=True)
+class Press:
+    key: str
+    time_s: float
+
+
+def key_name(typed: str) -> str:
+    """Return the one spelling of a key or mouse button that a paradigm names."""
+    if (name := typed.strip().casefold()) in MOUSE_BUTTONS.values():
+        return name
+    sequence = QKeySequence(typed.strip() or "Space")
+    if sequence.count() != 1 or not sequence.toString() or "+" in sequence.toString()[:-1]:
+        raise P3labError(
+            f"'{typed}' in the paradigm's keys is no key. Use names such as space, return, "
+            "left, a, 1 or mouse-left."
+        )
+    return _spelt(sequence)
+
+
+def _spelt(sequence: QKeySequence) -> str:
+    name = sequence.toString().casefold()
+    return {"enter": "return", "": "unknown"}.get(name, name)
+
+
+class Surface(QWindow):
+    """Uses OpenGL, whose swap waits for the monitor, where it is wanted and available."""
+
+    def __init__(self, screen: QScreen, wants_opengl: bool) -> None:
+        super().__init__(screen)
+        self.presses: list[Press] = []
+        self.needs_repaint = False
+        self._context = None
+        if wants_opengl:
+            surface_format = QSurfaceFormat()
+            surface_format.setSwapBehavior(QSurfaceFormat.SwapBehavior.DoubleBuffer)
+            surface_format.setSwapInterval(1)
+            context = QOpenGLContext()
+            context.setFormat(surface_format)
+            context.setScreen(screen)
+            if context.create():
+                self._context = context
+                self.setSurfaceType(QSurface.SurfaceType.OpenGLSurface)
+                self.setFormat(surface_format)
+        self._store = QBackingStore(self)
+
+    @property
+    def has_opengl(self) -> bool:
+        return self._context is not None
+
+    @property
+    def size_px(self) -> QSize:
+        return self.size() * self.devicePixelRatio()
+
+    @contextmanager
+    def painting(self) -> Iterator[QPainter]:
+        """Paint the hidden buffer, in the monitor's own pixels."""
+        if self._context:
+            self._context.makeCurrent(self)
+            device = QOpenGLPaintDevice(self.size_px)
+            with QPainter(device) as painter:
+                yield painter
+            self._context.functions().glFinish()
+            return
+        self._store.resize(self.size())
+        self._store.beginPaint(QRect(QPoint(), self.size()))
+        with QPainter(self._store.paintDevice()) as painter:
+            painter.scale(1 / self.devicePixelRatio(), 1 / self.devicePixelRatio())
+            yield painter
+        self._store.endPaint()
+
+    def swap(self) -> float:
+        """Show the hidden buffer, and return when that happened on the LSL clock."""
+        if self._context:
+            self._context.swapBuffers(self)
+            # Drivers queue a swap. Finishing a write to the new hidden buffer waits for it.
+            self._context.makeCurrent(self)
+            self._context.functions().glClear(_GL_COLOR_BUFFER_BIT)
+            self._context.functions().glFinish()
+        else:
+            self._store.flush(QRect(QPoint(), self.size()))
+        self.needs_repaint = False
+        return local_clock()
+
+    def event(self, event: QEvent) -> bool:
+        now_s = local_clock()
+        kind = event.type()
+        if kind == QEvent.Type.KeyPress and isinstance(event, QKeyEvent):
+            if not event.isAutoRepeat():
+                self.presses.append(Press(_spelt(QKeySequence(event.key())), now_s))
+        elif kind == QEvent.Type.MouseButtonPress and isinstance(event, QMouseEvent):
+            self.presses.append(Press(MOUSE_BUTTONS.get(event.button(), "mouse"), now_s))
+        elif kind == QEvent.Type.Close:
+            self.presses.append(Press("esc", now_s))
+            event.ignore()
+            return True
+        elif kind in (QEvent.Type.Expose, QEvent.Type.Resize):
+            self.needs_repaint = True
+        return super().event(event)
