@@ -129,7 +129,8 @@ def check_disk_space(folder: Path, eeg: StreamDescription, duration_s: float | N
     """Refuse a disk that cannot hold the recording; return a warning if it may become tight."""
     value_bytes = 8 if eeg.value_format in ("double64", "int64") else 4
     bytes_per_s = eeg.nominal_sfreq * (9 + value_bytes * eeg.n_channels)
-    free_bytes = shutil.disk_usage(folder).free
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    free_bytes = shutil.disk_usage(existing).free
     room_s = max(free_bytes - _SPARE_BYTES, 0) / bytes_per_s
     message = (
         f"The disk of {folder} has {free_bytes / 1e6:.0f} MB free, enough for {room_s / 60:.0f} "

@@ -121,6 +121,9 @@ class Timeline:
         line = self._fits[at].line_at_index(index)
         return None if line is None else line.stamp_at(index) - self._zeros_s[at]
 
+    def recent_stamp_s(self, index: int) -> float:
+        return self._fits[self._fit_holding(index)].earliest.stamp_at(index)
+
     def time_of_stamp(self, stamp_s: float) -> float:
         return stamp_s - self._zeros_s[-1] if self._fits else 0.0
 

@@ -7,7 +7,8 @@ from online.answers import Answers
 from online.engine import Engine, ScoredEpoch
 from p3core import protocol
 from p3core.channels import Layout
-from p3core.events import Marker
+from p3core.errors import listing
+from p3core.events import Marker, code_key, conditions_by_key
 from p3core.feed import FeedItem, Gap, StreamHealth
 from p3core.settings import AnalysisSettings
 
@@ -27,6 +28,7 @@ class Analysis:
         self.health = health
         self.announcement: protocol.Announcement | None = None
         self.input_warnings: list[str] = []
+        self._final_warnings: list[str] = []
         self.markers: list[Marker] = []
         """All of them, in the order in which they came."""
         self.task_state = "waiting"
@@ -47,10 +49,14 @@ class Analysis:
 
     def finish(self) -> None:
         self.answers.update(self.engine.finish())
+        _, message = missing_conditions(self.engine.settings, self.markers)
+        self._final_warnings = [message] if message else []
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.input_warnings, *self.engine.warnings]))
+        return list(
+            dict.fromkeys([*self.input_warnings, *self.engine.warnings, *self._final_warnings])
+        )
 
     def notes(self) -> list[tuple[float, str]]:
         """Return the operator's notes with their times in s."""
@@ -62,6 +68,23 @@ class Analysis:
 
     def marker_counts(self) -> Counter[str]:
         return Counter(marker.code for marker in self.markers)
+
+
+def missing_conditions(settings: AnalysisSettings, markers: list[Marker]) -> tuple[list[str], str]:
+    """Return the conditions that no marker belongs to, and a message if anything is amiss."""
+    counts = Counter(marker.code for marker in markers if marker.source != protocol.LOG_STREAM)
+    conditions = conditions_by_key(settings.conditions)
+    present = {conditions.get(code_key(code)) for code in counts}
+    missing = [name for name in settings.conditions if name not in present]
+    if not counts:
+        return missing, "The recording has no markers. Check the marker stream or trigger cable."
+    codes = listing(f"'{code[:40]}' ({count})" for code, count in counts.most_common())
+    if not settings.conditions:
+        if any(code.startswith(protocol.CALIBRATION) for code in counts):
+            return missing, "This is an EOG calibration. Pass it to --eog-calibration."
+        return missing, f"No conditions are known. Pass --event NAME=CODE; the codes are: {codes}."
+    wanted = listing(f"{name}={','.join(settings.conditions[name])}" for name in missing)
+    return missing, f"No marker matches {wanted}. The codes are: {codes}." if missing else ""
 
 
 @dataclass(frozen=True)

@@ -93,3 +93,9 @@ def parse_message(kind: type[Message], text: str) -> Message:
 
 def parse_announcement(text: str) -> Announcement:
     return parse_message(Announcement, text)
+
+
+def announcement_in(description: str | None) -> Announcement | None:
+    """Return the announcement that a file's free-text description holds, if it holds one."""
+    is_ours = description and description.startswith('{"format"') and '"analysis"' in description
+    return parse_announcement(description) if description and is_ours else None

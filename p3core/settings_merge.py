@@ -11,6 +11,7 @@ from p3core.settings_file import validate
 
 # Facts about the set-up, which stay true however a recording is analysed.
 _FACTS = ("stimulus_delay_ms", "bad_channels")
+_DEFAULTS = AnalysisSettings()
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -18,7 +19,11 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     if "conditions" in changes:
         base = {name: base[name] for name in _FACTS if name in base}
     merged = {**base, **changes}
-    for table in ("reject", "goal"):
+    if "epoch_ms" in changes and "baseline_ms" not in changes:
+        start_ms, end_ms = merged.get("baseline_ms", _DEFAULTS.baseline_ms)
+        if start_ms < changes["epoch_ms"][0] < end_ms:
+            merged["baseline_ms"] = (changes["epoch_ms"][0], end_ms)
+    for table in ("reject", "goal", "bands_hz"):
         if table in merged:
             merged[table] = {**base.get(table, {}), **changes.get(table, {})}
     return merged
@@ -28,7 +33,8 @@ def settings_in_force(
     announcement: protocol.Announcement | None, given: Mapping[str, Any], markers: Iterable[Marker]
 ) -> AnalysisSettings:
     """Combine the task's settings, the user's, and the channels that the operator marked."""
-    values = overlay(announcement.analysis.model_dump() if announcement else {}, given)
+    values = overlay((announcement.analysis if announcement else _DEFAULTS).model_dump(), given)
+    values["bands_hz"] = {**_DEFAULTS.bands_hz, **values.get("bands_hz", {})}
     bad = {channel_key(name): name for name in values.get("bad_channels", ())}
     for marker in markers:
         if marker.code.startswith(protocol.CHANNEL_BAD):

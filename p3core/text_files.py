@@ -53,14 +53,18 @@ def safe_name(text: str) -> str:
     return re.sub(r"[\W_]+", "-", unicodedata.normalize("NFC", text)).strip("-")[:60]
 
 
-def prepare_folder(folder: Path, file_names: Iterable[str]) -> None:
-    """Create an output folder, refusing one that already holds any of the named files."""
+def refuse_existing(folder: Path, file_names: Iterable[str]) -> None:
     for name in file_names:
         if (folder / name).exists():
             raise P3labError(
                 f"{folder / name} exists already, and p3lab never overwrites results. "
                 "Choose another --out."
             )
+
+
+def prepare_folder(folder: Path, file_names: Iterable[str]) -> None:
+    """Create an output folder, refusing one that already holds any of the named files."""
+    refuse_existing(folder, file_names)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -47,6 +47,15 @@ UnitOption = Annotated[
     str | None,
     typer.Option(metavar="V|mV|uV", help="The values' unit, if the source names a wrong one."),
 ]
+HeadlessOption = Annotated[
+    bool, typer.Option("--headless", help="Show a table in the terminal, not a window.")
+]
+WaitOption = Annotated[
+    float, typer.Option(metavar="S", min=0, help="How long to look for the EEG stream.")
+]
+ConsoleOption = Annotated[
+    str, typer.Option(metavar="PREFIX", help="Publish PREFIX-trials, -bands and -control on LSL.")
+]
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="An EEG recording.")]
 
 

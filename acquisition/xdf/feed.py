@@ -29,8 +29,6 @@ class XdfFeed:
         self.contents = Contents(path, options)
         self.layout: Layout | None = None
         self.health: StreamHealth | None = None
-        self.newest_stamp_s = 0.0
-        """Of the last EEG sample that was read, on the recorder's clock."""
         self._is_growing = is_growing
         self._has_index = not is_growing
         self._warnings: list[str] = []
@@ -65,13 +63,20 @@ class XdfFeed:
         from_decoders = [warning for decoder in decoders for warning in decoder.warnings]
         return list(dict.fromkeys([*self.contents.warnings, *from_decoders, *self._warnings]))
 
-    def require_samples(self) -> Layout:
+    def require_samples(self) -> tuple[Layout, StreamHealth]:
         """Return the layout of a file that has been read, refusing one without readable EEG."""
         if not (self.layout and self.health and self.health.n_samples):
             raise P3labError(
                 f"{self.contents.path} holds no readable EEG samples. {' '.join(self.warnings())}"
             )
-        return self.layout
+        return self.layout, self.health
+
+    def recorder_time_s(self, sample: int) -> float:
+        """Return when a recent sample was at the scalp, on the recorder's LSL clock."""
+        if not (self._aligner and self._eeg):
+            return 0.0
+        stamp_s = self._aligner.timeline.recent_stamp_s(sample) - self._aligner.delay_s
+        return stamp_s + self._eeg.clock.drift_s(stamp_s)
 
     def read(self) -> Iterator[FeedItem]:
         """Yield what the file holds beyond the last call. Use up one call before the next."""
@@ -182,7 +187,6 @@ class XdfFeed:
             if len(stamps_s):
                 data_uv, triggers = self._signal.decode(values)
                 self._to_common_clock(self._eeg, stamps_s)
-                self.newest_stamp_s = float(stamps_s[-1])
                 triggers = [(self._signal_start + index, code) for index, code in triggers]
                 self._aligner.add_samples(data_uv, stamps_s, triggers)
         yield from self._aligner.release()

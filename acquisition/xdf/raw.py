@@ -32,7 +32,7 @@ def read_xdf(path: Path, options: ReadOptions) -> mne.io.BaseRaw:
             else:
                 pieces.append(item)
                 n_samples += item.shape[1]
-        layout = feed.require_samples()
+        layout, _ = feed.require_samples()
     data = np.empty((len(layout.channels), n_samples))
     while pieces:  # Each piece is freed once it is copied.
         piece = pieces.pop()

@@ -1,0 +1,184 @@
+"""Groups of flags that `record`, `session` and `analyze` share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from p3core.errors import P3labError
+from p3lab.options import AmplifierOption, EegOption, MarkersOption, MontageOption, UnitOption
+
+if TYPE_CHECKING:
+    from acquisition.read_options import ReadOptions
+
+Command = Callable[..., None]
+Pair = tuple[float, float] | None
+
+
+def with_flags(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replace each named argument of a command by the flags of the function that makes it."""
+
+    def decorate(command: Command) -> Command:
+        flags = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            for name, group in groups.items():
+                values[name] = group(**{flag: values.pop(flag) for flag in flags[name]})
+            command(**values)
+
+        parameters = [
+            flag.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for flag in flags.get(name, {name: own}).values()
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {flag.name: flag.annotation for flag in parameters}
+        return run
+
+    return decorate
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def reading_flags(
+    eeg: EegOption = None,
+    markers: MarkersOption = None,
+    amplifier: AmplifierOption = None,
+    montage: MontageOption = None,
+    unit: UnitOption = None,
+) -> "ReadOptions":
+    from acquisition.read_options import ReadOptions
+
+    return ReadOptions(
+        eeg=eeg,
+        markers=tuple(markers or ()),
+        amplifier=amplifier.value if amplifier else None,
+        montage=montage,
+        unit=unit,
+    )
+
+
+def task_flags(
+    event: Annotated[
+        list[str] | None, _flag("NAME=CODE[,CODE...]", "A condition and its markers. Repeatable.")
+    ] = None,
+    paradigm: Annotated[
+        str | None, _flag("NAME|FILE", "Take conditions and defaults from this paradigm.")
+    ] = None,
+) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    if paradigm:
+        from stimulus.paradigm import load_paradigm
+
+        given = load_paradigm(paradigm).analysis.model_dump(exclude_defaults=True)
+    if event:
+        given["conditions"] = {}
+    for text in event or ():
+        name, codes = _split_assignment(text, "--event", "target=1 or standard=2,3")
+        given["conditions"].setdefault(name, []).extend(_names(codes))
+    return given
+
+
+def analysis_flags(
+    epoch: Annotated[Pair, _flag("MS MS", "The epoch. [default: -200 800]")] = None,
+    baseline: Annotated[Pair, _flag("MS MS", "The baseline. [default: -200 0]")] = None,
+    window: Annotated[Pair, _flag("MS MS", "Where the P3 is measured. [default: 300 500]")] = None,
+    channel: Annotated[str | None, _flag("NAME", "For single-trial P3s. [default: Pz]")] = None,
+    highpass: Annotated[float | None, _flag("HZ", "0 is off. [default: 0.1]")] = None,
+    lowpass: Annotated[float | None, _flag("HZ", "0 is off. [default: 30]")] = None,
+    reference: Annotated[
+        str | None, _flag("R", "as-recorded (default), average, ears, mastoids, or A,B.")
+    ] = None,
+    reject: Annotated[
+        float | None, _flag("UV", "Reject beyond ± this; 0 turns all rules off. [default: 100]")
+    ] = None,
+    reject_step: Annotated[float | None, _flag("UV", "Reject a step of this size.")] = None,
+    reject_peak_to_peak: Annotated[float | None, _flag("UV", "Reject a wider range.")] = None,
+    reject_channels: Annotated[str | None, _flag("A,B", "Check only these channels.")] = None,
+    bad: Annotated[str | None, _flag("A,B", "Channels to leave out.")] = None,
+    band: Annotated[
+        list[str] | None, _flag("NAME=LOW-HIGH", "Change or add a band, in Hz. Repeatable.")
+    ] = None,
+    region: Annotated[str | None, _flag("A,B", "For band amplitudes. [default: Fz,Cz,Pz]")] = None,
+    response: Annotated[str | None, _flag("CODE,...", "Markers of button presses.")] = None,
+    respond_to: Annotated[str | None, _flag("NAME,...", "Conditions that ask for a press.")] = None,
+    timing: Annotated[Path | None, _flag("FILE", "The delay that p3lab timing saved.")] = None,
+    eog_fit: Annotated[
+        float | None, _flag("S", "Regress the EOG out, fitted on this many first seconds.")
+    ] = None,
+    eog_calibration: Annotated[
+        Path | None, _flag("FILE", "Regress the EOG out, fitted on this recording.")
+    ] = None,
+    goal_sme: Annotated[float | None, _flag("UV", "Enough data: this SME or less.")] = None,
+    goal_trials: Annotated[int | None, _flag("N", "Enough data: this many accepted.")] = None,
+) -> dict[str, Any]:
+    """Return the `AnalysisSettings` that were given, and no others."""
+    rules = {
+        **dict.fromkeys(("step_uv", "peak_to_peak_uv", "flat_uv"), 0 if reject == 0 else None),
+        **_given(
+            amplitude_uv=reject,
+            step_uv=reject_step,
+            peak_to_peak_uv=reject_peak_to_peak,
+            channels=reject_channels and _names(reject_channels),
+        ),
+    }
+    lists = _given(
+        reference=reference,
+        bad_channels=bad,
+        region=region,
+        response_codes=response,
+        respond_to=respond_to,
+    )
+    given = {name: _names(text) for name, text in lists.items()} | _given(
+        epoch_ms=epoch,
+        baseline_ms=baseline,
+        window_ms=window,
+        channel=channel,
+        highpass_hz=highpass,
+        lowpass_hz=lowpass,
+        reject=_given(**rules) or None,
+        bands_hz=dict(map(_band, band)) if band else None,
+        goal=_given(sme_uv=goal_sme, n_accepted=goal_trials) or None,
+    )
+    if timing:
+        from acquisition.timing import read_delay_ms
+
+        given["stimulus_delay_ms"] = read_delay_ms(timing)
+    if eog_fit is not None:
+        given |= {"eog_fit_s": eog_fit, "eog_weights": {}}
+    if eog_calibration:
+        from p3lab.file_analysis import eog_weights_from
+
+        given |= {"eog_fit_s": 0, "eog_weights": eog_weights_from(eog_calibration)}
+    return given
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise P3labError(f"{flag} '{text}' lacks a name or a value. Write it like {example}.")
+    return name, value
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    from p3core.tables import parse_number
+
+    name, edges = _split_assignment(text, "--band", "alpha=8-12")
+    low_hz, _, high_hz = (parse_number(part) for part in edges.partition("-"))
+    if low_hz is None or high_hz is None:
+        raise P3labError(f"--band '{text}' lacks two frequencies. Write it like alpha=8-12.")
+    return name.casefold(), (low_hz, high_hz)

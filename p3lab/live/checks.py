@@ -1,0 +1,83 @@
+"""What a session checks before trial one, on a few seconds of the amplifier's signal."""
+
+import logging
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.client import FoundStream
+from acquisition.plausibility import unit_warning
+from acquisition.recorder import Recorder
+from online.engine import Engine
+from online.quality import ADVICE, channel_quality, faulty_channels
+from p3core import protocol
+from p3core.errors import P3labError, listing
+from p3lab.file_analysis import StoredRecording, open_recording
+from p3lab.live.plan import Plan
+
+logger = logging.getLogger(__name__)
+
+_LISTEN_S = 4.0
+_RATE_TOLERANCE = 0.02
+
+
+def signal_faults(plan: Plan, eeg: FoundStream, engine: Engine) -> list[str]:
+    """Log what is in order and what to mend. Return the faults that would spoil the session."""
+    logger.info(f"Checking {eeg.description}.")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "check.xdf"
+        recorder = Recorder(path, eeg, [eeg], (), protocol.RecordingHeader())
+        try:
+            time.sleep(_LISTEN_S)
+        finally:
+            recorder.close()
+        try:
+            recording = open_recording(path, plan.reading.model_copy(update={"markers": ()}))
+        except P3labError:
+            return [f"{eeg.description} sends no samples. Start the amplifier's acquisition."]
+        data_uv = np.hstack([item for item in recording.signal() if isinstance(item, np.ndarray)])
+    for warning in recording.warnings:
+        if "marker stream" not in warning:
+            logger.warning(warning)
+    wrong_unit = unit_warning(data_uv[recording.layout.indices("eeg")])
+    faults = [*filter(None, (_wrong_rate(recording), wrong_unit))]
+    if not wrong_unit:
+        logger.info("Units: the amplitudes are those of EEG in µV.")
+        faults += _channel_faults(plan, engine, data_uv[engine.plan.picks])
+    return faults
+
+
+def _wrong_rate(recording: StoredRecording) -> str | None:
+    health = recording.health
+    nominal = health.nominal_sfreq
+    if health.measured_sfreq is None:
+        return (
+            f"The stream declares {nominal:g} Hz, but its timestamps do not keep that rate for a "
+            "second. Check the rate and the connection in the amplifier's program."
+        )
+    if abs(health.measured_sfreq / nominal - 1) > _RATE_TOLERANCE:
+        return (
+            f"The stream declares {nominal:g} Hz but delivers {health.measured_sfreq:.0f}. "
+            "Correct the rate in the amplifier's program."
+        )
+    logger.info(f"Rate: {health.measured_sfreq:.1f} Hz measured, {nominal:g} Hz declared.")
+    return None
+
+
+def _channel_faults(plan: Plan, engine: Engine, data_uv: np.ndarray) -> list[str]:
+    names = engine.layout.names
+    qualities = channel_quality(data_uv, engine.layout)
+    for index in engine.plan.bad:
+        qualities[index] = "good"
+    logger.info(f"Channels: {qualities.count('good')} of {len(names)} are in order.")
+    for quality, faulty in faulty_channels(names, qualities).items():
+        logger.warning(f"{quality.capitalize()}: {listing(faulty)}. {ADVICE[quality]}")
+    # With a window, the operator mends them on the head map before pressing Start.
+    dead = [names[at] for at in engine.plan.checked if qualities[at] in ("flat", "missing")]
+    if dead and not plan.waits_for_start:
+        return [
+            f"No signal at {listing(dead)}: every trial would be rejected. Mend, or pass --bad."
+        ]
+    return []

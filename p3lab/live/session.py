@@ -1,0 +1,49 @@
+"""A participant's run, from checks to report."""
+
+import itertools
+import logging
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+from acquisition.client import choose_eeg
+from acquisition.recorder import check_disk_space
+from p3core import protocol
+from p3core.errors import P3labError
+from p3core.text_files import safe_name
+from p3lab.live import start
+from p3lab.live.checks import signal_faults
+from p3lab.live.plan import Plan
+from stimulus.paradigm import Paradigm
+
+logger = logging.getLogger(__name__)
+
+
+def next_run(out: Path, subject: str, task: str) -> tuple[Path, int]:
+    """Return the first folder for this subject and task that does not exist, and its number."""
+    if not safe_name(subject):
+        raise P3labError(f"--subject '{subject}' has no letter or digit. Choose another ID.")
+    parent = out / f"sub-{safe_name(subject.removeprefix('sub-'))}"
+    folders = ((parent / f"task-{safe_name(task)}_run-{n:02d}", n) for n in itertools.count(1))
+    return next((folder, run) for folder, run in folders if not folder.exists())
+
+
+def run_session(plan: Plan, paradigm: Paradigm, *, wait_s: float, ignores_faults: bool) -> None:
+    eeg, found = choose_eeg(plan.reading.eeg, wait_s, plan.network.where())
+    engine = start.check_settings(plan, eeg, protocol.Announcement(analysis=paradigm.analysis))
+    check_disk_space(plan.folder, eeg.description, None)
+    faults = signal_faults(plan, eeg, engine)
+    if faults and not ignores_faults:
+        raise P3labError(f"{' '.join(faults)} To record regardless, pass --ignore-checks.")
+    for fault in faults:
+        logger.warning(fault)
+    if plan.waits_for_start:
+        logger.info("Press Start in the window when the participant is ready.")
+    # A name of its own keeps the presenter from obeying another room's console.
+    console = plan.console_prefix
+    if console == protocol.CONSOLE_PREFIX and (plan.network.lab or plan.network.peers):
+        console += f"-{uuid.uuid4().hex[:6]}"
+    arguments = [f"--out={plan.folder}", f"--console={console}", "--wait-for-start"]
+    arguments += [*plan.network.flags(), *plan.presenter_arguments]
+    plan = replace(plan, console_prefix=console, presenter_arguments=tuple(arguments))
+    start.record(plan, eeg, found)

@@ -1,0 +1,54 @@
+"""From a plan to a running recording: what can be refused is refused before it starts."""
+
+import logging
+import shutil
+from pathlib import Path
+
+from acquisition.client import FoundStream
+from acquisition.description import parse_description
+from acquisition.profiles import SignalDecoder
+from acquisition.recorder import check_disk_space
+from online.dashboard.availability import window_problem
+from online.engine import Engine
+from online.outputs import RESULT_FILES
+from p3core import protocol
+from p3core.errors import P3labError
+from p3core.settings_merge import settings_in_force
+from p3core.text_files import prepare_folder
+from p3lab.live.plan import RECORDING_FILE, Plan
+from p3lab.live.supervisor import Supervisor
+
+logger = logging.getLogger(__name__)
+
+OUTPUT_FILES = (RECORDING_FILE, *RESULT_FILES)
+
+
+def can_open_window(is_headless: bool) -> bool:
+    if not is_headless and (problem := window_problem()):
+        logger.warning(f"Running without a window. {problem}")
+        return False
+    return not is_headless
+
+
+def check_settings(
+    plan: Plan, eeg: FoundStream, task: protocol.Announcement | None = None
+) -> Engine:
+    """Refuse settings that do not fit the stream, such as a channel that it lacks."""
+    layout = SignalDecoder(parse_description(eeg.full_xml()), plan.reading).layout
+    return Engine(layout, settings_in_force(task, plan.analysis, []))
+
+
+def record(plan: Plan, eeg: FoundStream, found: list[FoundStream]) -> None:
+    prepare_folder(plan.folder, OUTPUT_FILES)
+    if warning := check_disk_space(plan.folder, eeg.description, plan.duration_s):
+        logger.warning(warning)
+    reading = plan.reading.model_dump(exclude_defaults=True, exclude={"eeg"})
+    if plan.reading.montage and (table := Path(plan.reading.montage)).is_file():
+        # The recording must stay readable wherever the folder goes.
+        reading["montage"] = f"recording-montage{table.suffix}"
+        shutil.copyfile(table, plan.folder / reading["montage"])
+    header = protocol.RecordingHeader(about=plan.about, analysis=plan.analysis, reading=reading)
+    supervisor = Supervisor(plan, header)
+    print(f"{supervisor.run(eeg, found)}\nReport: {plan.folder / 'report.html'}")
+    if supervisor.has_presenter_failed:
+        raise P3labError("The task did not run to its end; see above. What was recorded is saved.")
