@@ -221,6 +221,8 @@ class XdfFeed:
         if stream.stream_id not in self._marker_decoders:
             options = self.contents.read_options()
             self._marker_decoders[stream.stream_id] = MarkerDecoder(stream.description, options)
+        if self._eeg and stream.description.hostname != self._eeg.description.hostname:
+            name += f" on {stream.description.hostname}"
         for row, code in self._marker_decoders[stream.stream_id].decode(values):
             stamp_s = float(stamps_s[row])
             stamp_s += stream.clock.run_of(stamp_s, chunk.position).offset_s(stamp_s)

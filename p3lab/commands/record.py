@@ -51,4 +51,5 @@ def record(
     plan = Plan(out, out.resolve().name, lsl, reading, given, has_window, duration, console)
     eeg, found = choose_eeg(reading.eeg, wait, lsl.where())
     start.check_settings(plan, eeg)
+    start.check_marker_sources(plan, eeg, found)
     start.record(plan, eeg, found)

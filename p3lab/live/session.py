@@ -31,6 +31,7 @@ def next_run(out: Path, subject: str, task: str) -> tuple[Path, int]:
 def run_session(plan: Plan, paradigm: Paradigm, *, wait_s: float, ignores_faults: bool) -> None:
     eeg, found = choose_eeg(plan.reading.eeg, wait_s, plan.network.where())
     engine = start.check_settings(plan, eeg, protocol.Announcement(analysis=paradigm.analysis))
+    start.check_marker_sources(plan, eeg, found)
     check_disk_space(plan.folder, eeg.description, None)
     faults = signal_faults(plan, eeg, engine)
     if faults and not ignores_faults:
@@ -39,11 +40,22 @@ def run_session(plan: Plan, paradigm: Paradigm, *, wait_s: float, ignores_faults
         logger.warning(fault)
     if plan.waits_for_start:
         logger.info("Press Start in the window when the participant is ready.")
-    # A name of its own keeps the presenter from obeying another room's console.
-    console = plan.console_prefix
+    start.record(_with_presenter_wiring(plan), eeg, found)
+
+
+def _with_presenter_wiring(plan: Plan) -> Plan:
+    console, reading = plan.console_prefix, plan.reading
+    # On a shared network, names of its own keep another room's session apart.
     if console == protocol.CONSOLE_PREFIX and (plan.network.lab or plan.network.peers):
         console += f"-{uuid.uuid4().hex[:6]}"
-    arguments = [f"--out={plan.folder}", f"--console={console}", "--wait-for-start"]
-    arguments += [*plan.network.flags(), *plan.presenter_arguments]
-    plan = replace(plan, console_prefix=console, presenter_arguments=tuple(arguments))
-    start.record(plan, eeg, found)
+    stream = f"{console}-markers"
+    if reading.markers:
+        reading = reading.model_copy(update={"markers": (*reading.markers, stream)})
+    wiring = (
+        f"--out={plan.folder}",
+        f"--console={console}",
+        f"--name={stream}",
+        "--wait-for-start",
+    )
+    arguments = (*wiring, *plan.network.flags(), *plan.presenter_arguments)
+    return replace(plan, console_prefix=console, reading=reading, presenter_arguments=arguments)

@@ -2,11 +2,12 @@
 
 import logging
 import shutil
+import socket
 from pathlib import Path
 
 from acquisition.client import FoundStream
 from acquisition.description import parse_description
-from acquisition.profiles import SignalDecoder
+from acquisition.profiles import SignalDecoder, is_marker_stream
 from acquisition.recorder import check_disk_space
 from online.dashboard.availability import window_problem
 from online.engine import Engine
@@ -36,6 +37,19 @@ def check_settings(
     """Refuse settings that do not fit the stream, such as a channel that it lacks."""
     layout = SignalDecoder(parse_description(eeg.full_xml()), plan.reading).layout
     return Engine(layout, settings_in_force(task, plan.analysis, []))
+
+
+def check_marker_sources(plan: Plan, eeg: FoundStream, found: list[FoundStream]) -> None:
+    """Refuse to guess between the markers of two computers: one may be another room's."""
+    markers = [stream for stream in found if is_marker_stream(stream.description)]
+    hosts = {stream.description.hostname for stream in markers} - {eeg.description.hostname}
+    if plan.presenter_arguments:
+        hosts.add(socket.gethostname())
+    if len(hosts) > 1 and not plan.reading.markers:
+        raise P3labError(
+            "Marker streams come from several computers. Name this participant's with --markers:"
+            + "".join(f"\n  {stream}" for stream in markers)
+        )
 
 
 def record(plan: Plan, eeg: FoundStream, found: list[FoundStream]) -> None:

@@ -1,0 +1,84 @@
+"""The session path, on a simulated amplifier whose truth is known."""
+
+import itertools
+import json
+import logging
+import subprocess
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import fmean
+
+from acquisition.read_options import ReadOptions
+from p3core.errors import P3labError
+from p3core.network import Network
+from p3core.text_files import prepare_folder
+from p3lab.live import start
+from p3lab.live.plan import Plan
+from p3lab.live.session import run_session
+from stimulus.paradigm import load_paradigm
+
+logger = logging.getLogger(__name__)
+
+_PARADIGM = "auditory-oddball"
+_TRUTH_FILE = "truth.json"
+_SIMULATOR_START_S = 60
+
+
+def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headless: bool) -> None:
+    names = (f"p3lab-demo{f'-{n}' * (n > 1)}" for n in itertools.count(1))
+    folder = out or next(path for path in map(Path, names) if not path.exists())
+    prepare_folder(folder, (*start.OUTPUT_FILES, _TRUTH_FILE, "events.tsv"))
+    _mention_missing_sound()
+    # Names of its own keep the demo apart from a real session on this computer.
+    name = f"p3lab-demo-{uuid.uuid4().hex[:6]}"
+    markers = f"{name}-markers"
+    task_flags = ("--no-devices", "--seed=1", f"--duration={duration_s}")
+    plan = Plan(
+        folder,
+        f"Simulated participant: {_PARADIGM}",
+        network,
+        ReadOptions(eeg=name, markers=(f"{name}-responses",)),
+        {},
+        start.can_open_window(is_headless),
+        console_prefix=name,
+        about={"subject": "simulated", "task": _PARADIGM, "run": 1},
+        presenter_arguments=(*task_flags, _PARADIGM),
+    )
+    with _simulator(f"--name={name}", f"--markers={markers}", f"--truth={folder / _TRUTH_FILE}"):
+        run_session(plan, load_paradigm(_PARADIGM), wait_s=_SIMULATOR_START_S, ignores_faults=True)
+    if comparison := _against_truth(folder):
+        print(comparison)
+
+
+def _mention_missing_sound() -> None:
+    try:
+        from stimulus.sound import check_sound_device
+
+        check_sound_device(None)
+    except P3labError as error:
+        logger.info(f"The demo is silent, but a real auditory task needs sound. {error}")
+
+
+@contextmanager
+def _simulator(*flags: str) -> Iterator[None]:
+    command = [sys.executable, "-m", "p3lab", "simulate", "amplifier", "--with-parent", *flags]
+    # It ends when its input closes, also if this process is killed.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sys.stderr):
+        yield
+
+
+def _against_truth(folder: Path) -> str | None:
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    target = summary["conditions"].get("target")
+    if not target or target["sme_uv"]["Pz"] is None or not (folder / _TRUTH_FILE).is_file():
+        return None
+    trials = json.loads((folder / _TRUTH_FILE).read_text(encoding="utf-8"))["trials"]
+    planted_uv = fmean(trial["p3_uv"] for trial in trials if trial["condition"] == "target")
+    return (
+        f"The planted target P3 at Pz is {planted_uv:.1f} µV; the session measured "
+        f"{target['mean_amplitude_uv']['Pz']:.1f} µV, with a standard error of "
+        f"{target['sme_uv']['Pz']:.1f}."
+    )

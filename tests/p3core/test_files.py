@@ -1,0 +1,58 @@
+import csv
+
+import openpyxl
+import pytest
+
+from p3core.errors import P3labError
+from p3core.report_page import Section, paragraph_html, table_html, write_page
+from p3core.tables import parse_number, read_table
+from p3core.text_files import safe_name, whole_file
+from p3core.tsv import write_tsv
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(("separator", "age"), [(",", "20.5"), (";", "20,5"), ("\t", "20,5")])
+def test_a_table_reads_the_same_however_it_is_saved(tmp_path, encoding, separator, age):
+    lines = ["Cohort", "", separator.join([" Subject ID", "Age"]), f"José{separator}{age}", ""]
+    (tmp_path / "t.csv").write_bytes("\r\n".join(lines).encode(encoding))
+    table = read_table(tmp_path / "t.csv", key_columns=["subject_id"], max_bytes=1000)
+    assert (table.find_column("age"), table.line_numbers) == (1, [4])
+    assert (table.rows[0][0], parse_number(table.rows[0][1])) == ("José", 20.5)
+
+
+def test_a_workbook_is_a_table(tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in (["Title"], ["id", "age"], [7, 20.5]):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "t.xlsx")
+    table = read_table(tmp_path / "t.xlsx", key_columns=["id"], max_bytes=10**6)
+    assert table.rows == [["7", "20.5"]]
+
+
+def test_a_row_wider_than_the_header_is_refused(tmp_path):
+    (tmp_path / "t.csv").write_text("id,age\n1,20,5\n")
+    with pytest.raises(P3labError, match="Line 2"):
+        read_table(tmp_path / "t.csv", key_columns=["id"], max_bytes=1000)
+
+
+def test_text_stays_text(tmp_path):
+    write_tsv(tmp_path / "t.tsv", "abcde", [["=1+1", 'a\t"b"', -1.5, float("nan"), True]])
+    rows = list(csv.reader((tmp_path / "t.tsv").read_text().splitlines(), delimiter="\t"))
+    assert rows[1] == ["'=1+1", 'a "b"', "-1.5", "n/a", "true"]
+    section = Section(
+        "<b>", [paragraph_html("<b>"), table_html(["<b>"], [["<b>"]], folded_as="<b>")]
+    )
+    write_page(tmp_path / "p.html", "<b>", "<b>", [section])
+    assert "<b>" not in (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert safe_name("../José <b>") == "José-b"
+
+
+def test_a_failed_write_leaves_nothing(tmp_path):
+    def write():
+        with whole_file(tmp_path / "a.txt") as scratch:
+            scratch.write_text("half")
+            raise OSError("disk full")
+
+    with pytest.raises(OSError, match="disk full"):
+        write()
+    assert not list(tmp_path.iterdir())
