@@ -1,2 +1,67 @@
-def amplifier() -> None:
-    """Stream a simulated participant."""
+"""`p3lab simulate amplifier`."""
+
+import contextlib
+import os
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p3lab.options import Amplifier, NetworkOption, PeerOption, Scope, use_network
+
+
+def amplifier(
+    amplifier: Annotated[
+        Amplifier | None,
+        typer.Option(case_sensitive=False, help="Stream as this amplifier's connector does."),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="By default p3lab-simulator, or the vendor's."),
+    ] = None,
+    markers: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The marker stream to answer; by default all."),
+    ] = None,
+    cap: Annotated[
+        str | None,
+        typer.Option("--cap", metavar="CAP", help="A cap's name; by default the amplifier's."),
+    ] = None,
+    sfreq: Annotated[float, typer.Option(metavar="HZ", help="The sampling rate.")] = 500,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the participant.")] = 0,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop after this long; by default on Ctrl-C.")
+    ] = None,
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep what was planted in each trial in this JSON file."),
+    ] = None,
+    network: NetworkOption = Scope.LOCAL,
+    peer: PeerOption = None,
+    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+) -> None:
+    """Stream a simulated participant, who answers the markers of any presenter."""
+    stop = threading.Event()
+    for signal_name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, signal_name):
+            signal.signal(getattr(signal, signal_name), lambda *_: stop.set())
+    use_network(network, peer)
+    from acquisition.simulator.live import LiveOptions, LiveSimulator
+
+    simulator = LiveSimulator(
+        LiveOptions(amplifier, name, markers, cap, sfreq, seed, duration, truth)
+    )
+    # Only now: on Windows, loading a library can hang while a thread reads standard input.
+    if with_parent:
+        threading.Thread(target=_stop_at_end_of_input, args=(stop,), daemon=True).start()
+    simulator.run(stop.is_set)
+
+
+def _stop_at_end_of_input(stop: threading.Event) -> None:
+    # sys.stdin would hold a lock that the interpreter needs when it exits.
+    with contextlib.suppress(OSError):
+        while os.read(0, 1024):
+            pass
+    stop.set()

@@ -10,8 +10,9 @@ from acquisition.simulator.traits import Traits
 from p3core.arrays import FloatArray
 
 Role = Literal["standard", "target", "distractor"]
+TRIGGER_CODES: dict[Role, int] = {"standard": 1, "target": 2, "distractor": 3}
 
-_DEEPEST_TO_SURFACE_M = 0.075
+_CORTEX_RADIUS_M = 0.075
 _ROLES: dict[str, Role] = {
     "target": "target",
     "go": "target",
@@ -62,10 +63,10 @@ def place_components(
     shifts_m = rng.standard_normal(offsets_m.shape) * traits.dipole_scatter_mm / 1000
     shifts_m[list(SHAPES).index("P3b"), 1] += traits.p3b_forward_mm / 1000
     offsets_m += shifts_m
-    depths_m = np.linalg.norm(offsets_m, axis=1, keepdims=True)
-    offsets_m *= np.minimum(1, _DEEPEST_TO_SURFACE_M / depths_m)
+    radii_m = np.linalg.norm(offsets_m, axis=1, keepdims=True)
+    offsets_m *= np.minimum(1, _CORTEX_RADIUS_M / radii_m)
     # A dipole that moves along the cortex turns with it.
-    orientations = unit_vectors(orientations + shifts_m / _DEEPEST_TO_SURFACE_M)
+    orientations = unit_vectors(orientations + shifts_m / _CORTEX_RADIUS_M)
     gains = head.dipole_gains(CENTRE_M + offsets_m, orientations)
     components = {}
     for index, (name, shape) in enumerate(SHAPES.items()):

@@ -15,6 +15,7 @@ from p3core.errors import P3labError
 from p3core.positions import layout_to_info
 from p3core.units import UV_PER_VOLT
 
+RADIAL_EOG = Channel("REOG", "eog")
 _TAIL_S = 2.0
 
 
@@ -67,20 +68,38 @@ def simulate_recording(
         from acquisition.montage import load_cap
 
         cap = load_cap(cap)
-    channels = (*cap, Channel("REOG", "eog")) if radial_eog else tuple(cap)
+    channels = (*cap, RADIAL_EOG) if radial_eog else tuple(cap)
     participant = Participant(channels, sfreq, traits, seed)
+    recorded_uv, erp_uv, ocular_uv = participant.read(schedule(participant, stimuli, respond_to))
+    raw = to_raw(recorded_uv, Layout(sfreq, channels), stimuli, participant.trials)
+    truth = Truth(tuple(participant.trials), participant.components, participant.usual_delta_uv)
+    return SimulatedRecording(raw, truth, erp_uv, ocular_uv)
+
+
+def schedule(
+    participant: Participant,
+    stimuli: Sequence[tuple[float, str]],
+    respond_to: Collection[str] | None = None,
+) -> int:
+    """Tell the participant of all stimuli, and return how many samples the recording needs."""
     for onset_s, marker in stimuli:
         participant.notice(onset_s, marker, respond_to)
-    duration_s = max(onset_s for onset_s, _ in stimuli) + _TAIL_S
-    recorded, erp_uv, ocular_uv = participant.read(round(duration_s * sfreq))
-    recorded /= UV_PER_VOLT
-    raw = mne.io.RawArray(recorded, layout_to_info(Layout(sfreq, channels)), verbose="error")
+    return round((max(onset_s for onset_s, _ in stimuli) + _TAIL_S) * participant.sfreq)
+
+
+def to_raw(
+    recorded_uv: FloatArray,
+    layout: Layout,
+    stimuli: Sequence[tuple[float, str]],
+    trials: Sequence[Trial],
+) -> mne.io.RawArray:
+    """Wrap the samples, which are turned into volts in place, and annotate stimuli and presses."""
+    recorded_uv /= UV_PER_VOLT
+    raw = mne.io.RawArray(recorded_uv, layout_to_info(layout), verbose="error")
     presses = [
         (trial.onset_s + trial.response_time_s, protocol.RESPONSE)
-        for trial in participant.trials
+        for trial in trials
         if trial.response_time_s is not None
     ]
     onsets_s, markers = zip(*stimuli, *presses, strict=True)
-    raw.set_annotations(mne.Annotations(onsets_s, 0, markers), verbose="error")
-    truth = Truth(tuple(participant.trials), participant.components, participant.usual_delta_uv)
-    return SimulatedRecording(raw, truth, erp_uv, ocular_uv)
+    return raw.set_annotations(mne.Annotations(onsets_s, 0, markers), verbose="error")
