@@ -1,0 +1,110 @@
+"""The two PCA steps: one per subject, and one over all subjects' components."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from p3core.arrays import FloatArray
+from p3core.errors import P3labError
+
+# Re-referencing and interpolation leave eigenvalues at rounding level, also in float32 files.
+RANK_TOLERANCE = 1e-10
+_GROUP_RANK_TOLERANCE = 1e-5
+_SAMPLES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Reduction:
+    whitened: FloatArray
+    """(k, n_trials, n_times): the group's principal components, each of variance 1."""
+    loadings: FloatArray
+    """(n_subjects, k, k): each subject's whitened components, regressed on the group's."""
+    whiteners: FloatArray
+    """(n_subjects, k, n_channels); rows beyond a subject's rank are zero."""
+    variances: FloatArray
+    """(n_subjects, n_channels): each subject's eigenvalues, largest first."""
+
+
+def principal_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the eigenvalues within the rank, largest first, and their vectors as columns."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], 0))[::-1]
+    vectors = vectors[:, kept]
+    # LAPACK builds differ in their signs, and a seeded result should not.
+    return values[kept], vectors * np.sign(
+        vectors[np.abs(vectors).argmax(axis=0), range(len(kept))]
+    )
+
+
+def reduce_group(subjects: Iterable[ArrayLike], n_components: int) -> Reduction:
+    """Read each (n_trials, n_channels, n_times) array once, and keep only its components."""
+    reduced, whiteners, variances = [], [], []
+    shape: tuple[int, ...] = ()
+    for number, subject in enumerate(subjects, 1):
+        data = _channels_first(subject, number, shape, n_components)
+        shape = shape or (data.shape[1], data.shape[0], data.shape[2])
+        data = data.reshape(len(data), -1)
+        data -= data.mean(axis=1, keepdims=True)
+        values, vectors = principal_axes(data @ data.T / data.shape[1])
+        if not len(values):
+            raise P3labError(f"Subject {number} is flat in every channel. Leave it out.")
+        whitener = (vectors / np.sqrt(values)).T[:n_components]
+        whiteners.append(np.pad(whitener, ((0, n_components - len(whitener)), (0, 0))))
+        variances.append(np.pad(values, (0, len(data) - len(values))))
+        reduced.append((whiteners[-1] @ data).astype(np.float32))
+    if not reduced:
+        raise P3labError("Group ICA got no subjects. Give one array of trials per subject.")
+    whitened, loadings = _group_pca(reduced)
+    return Reduction(
+        whitened.reshape(n_components, shape[0], shape[2]),
+        loadings,
+        np.array(whiteners),
+        np.array(variances),
+    )
+
+
+def _channels_first(
+    subject: ArrayLike, number: int, shape: tuple[int, ...], n_components: int
+) -> FloatArray:
+    trials = np.asarray(subject)
+    if trials.ndim != 3 or trials.dtype.kind not in "fiu" or not trials.size:
+        raise P3labError(
+            f"Subject {number} must be an array of numbers with the shape (n_trials, n_channels, "
+            f"n_times), but has the shape {trials.shape} and the type {trials.dtype}."
+        )
+    if shape and trials.shape != shape:
+        raise P3labError(
+            f"Subject {number} has the shape {trials.shape}, but the first has {shape}. Group ICA "
+            "needs the same numbers of trials, channels and samples from everyone."
+        )
+    if n_components > trials.shape[1]:
+        raise P3labError(
+            f"n_components is {n_components}, but there are {trials.shape[1]} channels. "
+            "Ask for fewer components."
+        )
+    if not np.isfinite(trials).all():
+        raise P3labError(f"Subject {number} holds NaN or infinite values. Leave those trials out.")
+    return np.array(trials.transpose(1, 0, 2), dtype=np.float64, order="C")
+
+
+def _group_pca(reduced: list[np.ndarray]) -> tuple[FloatArray, FloatArray]:
+    n_components, n_samples = reduced[0].shape
+    covariance = np.zeros((len(reduced) * n_components,) * 2)
+    for start in range(0, n_samples, _SAMPLES_AT_ONCE):
+        stack = np.concatenate([one[:, start : start + _SAMPLES_AT_ONCE] for one in reduced])
+        covariance += stack @ stack.T
+    values, vectors = principal_axes(covariance / n_samples)
+    rank = int((values > _GROUP_RANK_TOLERANCE * values[0]).sum())
+    if rank < n_components:
+        raise P3labError(
+            f"n_components is {n_components}, but the data have only {rank} dimensions. "
+            "Ask for fewer components."
+        )
+    sds = np.sqrt(values[:n_components])
+    blocks = vectors[:, :n_components].reshape(len(reduced), n_components, n_components)
+    whitened = np.zeros((n_components, n_samples))
+    for block, one in zip(blocks, reduced, strict=True):
+        whitened += (block / sds).T @ one
+    return whitened, blocks * sds

@@ -1,0 +1,1 @@
+"""Head models, eLORETA and region names, from files that installed packages ship."""
