@@ -1,9 +1,11 @@
 """A live session in the terminal, for --headless."""
 
+import logging
 import math
 import sys
+from contextlib import ExitStack
 from time import monotonic
-from typing import Self
+from typing import Self, TextIO
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -31,18 +33,23 @@ class TerminalView:
         self._title = title
         self._console = Console(stderr=True)
         self._live: Live | None = None
+        self._exits = ExitStack()
         self._printed_at_s = self._classified_at_s = -math.inf
         self._single_trials = Figure()
 
     def __enter__(self) -> Self:
-        if self._console.is_interactive:
-            self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
-            self._live.start()
+        if sys.stderr.isatty() and self._console.is_interactive:
+            handlers = _log_handlers_of(sys.stderr)
+            live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
+            self._live = self._exits.enter_context(live)
+            # sys.stderr now prints above the table; the old stream would write into it.
+            for handler in handlers:
+                self._exits.callback(handler.setStream, handler.stream)
+                handler.setStream(sys.stderr)
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._live:
-            self._live.stop()
+        self._exits.close()
 
     def show(self, state: ConsoleState) -> None:
         if self._live:
@@ -95,6 +102,16 @@ class TerminalView:
             "Bands": _bands(analysis, [trial.bands_uv for trial in trials if trial.bands_uv]),
             "P3 on band": _slopes(analysis),
         }
+
+
+def _log_handlers_of(stream: TextIO) -> set[logging.StreamHandler]:
+    loggers = [logging.root, *logging.root.manager.loggerDict.values()]
+    return {
+        handler
+        for logger in loggers
+        for handler in getattr(logger, "handlers", ())
+        if isinstance(handler, logging.StreamHandler) and vars(handler).get("stream") is stream
+    }
 
 
 def _recording(state: ConsoleState) -> str:

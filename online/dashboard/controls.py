@@ -86,7 +86,8 @@ class Header(QWidget):
         self.bar.setVisible(share is not None)
         self.bar.setValue(round(1000 * (share or 0)))
         health = readout.stream(analysis.health)
-        self.stream.show_text(f"Stream: {health.value.lower()}", style.TONES[health.tone])
+        colour = style.TONES[health.tone] if self._light_colour == style.GREEN else style.MUTED
+        self.stream.show_text(f"Stream: {health.value}", colour)
         self.stream_details.show_text(" · ".join(health.details))
 
     def send_stop(self) -> None:

@@ -12,6 +12,7 @@ from p3core.channels import MIDLINE, locate_channel
 from p3core.measures import positive_peak
 
 _MOST_IMAGE_ROWS = 200
+_FEWEST_IMAGE_ROWS = 12
 
 
 def _channel_name(view: View, channel: int) -> str:
@@ -135,7 +136,8 @@ class TrialImage(Panel):
             start_ms, len(waves_uv) - len(rows_uv) + 0.5, end_ms - start_ms, len(rows_uv)
         )
         self.image.setRect(extent)
-        self.plot.setRange(extent, padding=0)
+        top = max(extent.bottom(), _FEWEST_IMAGE_ROWS) + 0.03 * len(rows_uv)
+        self.plot.setRange(xRange=(start_ms, end_ms), yRange=(extent.top(), top), padding=0)
         self.caption.show_text(
             f"{engine.layout.names[engine.plan.p3_channel]} · {condition} trials"
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QFont, QResizeEvent
+from PySide6.QtGui import QColor, QFont, QPolygonF, QResizeEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy
 
 from online.analysis import Analysis
@@ -120,7 +120,9 @@ def fill_between(
 ) -> None:
     is_known = np.isfinite(lows + highs)
     xs, lows, highs = xs[is_known], lows[is_known], highs[is_known]
-    area.setPolygon(pg.functions.arrayToQPolygonF(np.r_[xs, xs[::-1]], np.r_[lows, highs[::-1]]))
+    outline = np.r_[xs, xs[::-1]], np.r_[lows, highs[::-1]]
+    # pyqtgraph cannot make an empty polygon.
+    area.setPolygon(pg.functions.arrayToQPolygonF(*outline) if len(xs) else QPolygonF())
 
 
 class WavePanel(Panel):
@@ -168,4 +170,4 @@ class WavePanel(Panel):
                 extremes_uv.append(edges_uv)
         self._window.setRegion(analysis.engine.settings.window_ms)
         self.plot.setXRange(*analysis.engine.settings.epoch_ms, padding=0.01)
-        self.plot.fit_y(extremes_uv)
+        self.plot.fit_y(extremes_uv, least=5)

@@ -59,11 +59,9 @@ def stream(health: StreamHealth) -> Figure:
         is_off_rate = abs(health.measured_sfreq / health.nominal_sfreq - 1) > _RATE_TOLERANCE
     jitter = () if health.jitter_ms is None else (f"jitter {health.jitter_ms:.1f} ms",)
     gaps = f"{health.n_gaps} gap{'s' * (health.n_gaps > 1)}, {health.lost_s:.2f} s lost"
-    return Figure(
-        gaps if health.n_gaps else "No gaps",
-        (rate, *jitter, health.name),
-        "warn" if health.n_gaps or is_off_rate else "good",
-    )
+    faults = [gaps] * (health.n_gaps > 0) + ["wrong rate"] * is_off_rate
+    details = (rate, *jitter, health.name)
+    return Figure(", ".join(faults) or "no gaps", details, "warn" if faults else "good")
 
 
 def current_quality(analysis: Analysis) -> list[Quality]:
@@ -158,9 +156,9 @@ def evidence(analysis: Analysis) -> Figure:
     difference = f"{answer.difference_uv:+.1f} µV"
     if answer.interval_uv:
         difference += f" ({answer.interval_uv[0]:.1f} to {answer.interval_uv[1]:.1f})"
-    e_value = "over 1000" if answer.e_value > 1000 else f"{answer.e_value:.1f}"
+    e_value = "> 999" if answer.e_value > 999 else f"= {answer.e_value:.1f}"
     if answer.is_significant:
-        since = f"e {e_value}, since trial {answer.n_at_crossing}"
+        since = f"e {e_value}, hit 20 at n = {answer.n_at_crossing}"
         return Figure("Yes", (difference, since), "good")
     return Figure("Not shown", (difference, f"e {e_value}, 20 needed"), "plain")
 

@@ -76,8 +76,8 @@ class Results(QWidget):
 
     def _show_page(self, index: int) -> None:
         self._stack.setCurrentIndex(index)
-        self.channel.setEnabled(index == 0)
-        self.band.setEnabled(index == 2)
+        self.channel.setVisible(index == 0)
+        self.band.setVisible(index == 2)
 
     def _offer_choices(self, analysis: Analysis) -> None:
         self._analysis = analysis

@@ -46,11 +46,11 @@ def style_sheet(scale: float) -> str:
     #light {{ font-size: {px(25)}; font-weight: bold; border-radius: 6px; padding: 5px 12px; }}
     #banner {{ font-size: {px(17)}; font-weight: bold; color: {BACKGROUND}; }}
     #alarm {{ font-size: {px(25)}; font-weight: bold; color: white; }}
-    QPushButton, QComboBox, QLineEdit {{
+    QPushButton, QLineEdit {{
         background: #243040; border: 1px solid {LINE}; border-radius: 4px; padding: 3px 10px;
     }}
     QLineEdit {{ background: {CARD}; placeholder-text-color: {MUTED}; }}
-    QComboBox {{ combobox-popup: 0; }}
+    QComboBox {{ background: #243040; combobox-popup: 0; min-height: {px(20)}; }}
     QComboBox QAbstractItemView, QToolTip {{ background: #243040; color: {TEXT}; }}
     QPushButton:hover, QPushButton:focus, QLineEdit:focus {{ border-color: {BLUE}; }}
     QPushButton:checked {{ background: {BLUE}; color: {BACKGROUND}; }}

@@ -23,6 +23,7 @@ from p3core.events import Marker, code_key, conditions_by_key, is_response
 SHOWN_S = 6
 _ROW_RANGES_UV = (20, 50, 100, 200, 500, 1000)
 _MOST_ROWS = 24
+_LEAST_ROW_PX = 13
 _MOST_COLUMNS = 500
 _MOST_MARKERS = 80
 _OVERREACH_ROWS = 1.5
@@ -65,7 +66,7 @@ class Traces(QWidget):
     def pages(self) -> list[range]:
         """Share the channels evenly among as few pages as stay readable."""
         n_channels = len(self.analysis.engine.layout.channels) if self.analysis else 0
-        n_fitting = int(self._area().height() / (self.fontMetrics().height() - 3))
+        n_fitting = int(self._area().height() / _LEAST_ROW_PX)
         n_pages = math.ceil(n_channels / min(max(n_fitting, 1), _MOST_ROWS)) or 1
         size = math.ceil(n_channels / n_pages) or 1
         return [range(at, min(at + size, n_channels)) for at in range(0, n_channels or 1, size)]
@@ -162,17 +163,22 @@ class Traces(QWidget):
         data_uv -= data_uv.sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(1)
         heights = (data_uv / self.row_range_uv).clip(-_OVERREACH_ROWS, _OVERREACH_ROWS)
         xs, row_px = self._x_of(samples, analysis), area.height() / len(rows)
+        is_edge = np.diff(is_known, prepend=False, append=False)
+        font = self.font()
+        font.setPixelSize(max(min(font.pixelSize(), int(row_px)), 1))
+        painter.setFont(font)
+        metrics = painter.fontMetrics()
         for row, channel in enumerate(rows):
             middle = area.top() + (row + 0.5) * row_px
             painter.setPen(QPen(QColor(self._colour_of(channel, analysis)), 0))
-            name = self.fontMetrics().elidedText(
+            name = metrics.elidedText(
                 engine.layout.channels[channel].name,
                 Qt.TextElideMode.ElideLeft,
                 int(area.left()) - 4,
             )
-            painter.drawText(QPointF(0, middle + self.fontMetrics().capHeight() / 2), name)
+            painter.drawText(QPointF(0, middle + metrics.capHeight() / 2), name)
             ys = middle - heights[row] * row_px
-            edges = np.flatnonzero(np.diff(is_known[row], prepend=False, append=False)).tolist()
+            edges = np.flatnonzero(is_edge[row]).tolist()
             for start, stop in zip(edges[::2], edges[1::2], strict=True):
                 painter.drawPolyline(pg.functions.arrayToQPolygonF(xs[start:stop], ys[start:stop]))
 

@@ -1,5 +1,6 @@
 """The dashboard's window, and the loop that draws it."""
 
+import gc
 import importlib
 import logging
 import math
@@ -66,8 +67,7 @@ class Dashboard(QWidget):
         if (analysis := state.analysis) is None:
             return False
         if analysis is not self._analysis:
-            self._analysis = self.eeg.traces.analysis = analysis
-            self._due_s = dict.fromkeys(self._periods_s, -math.inf)
+            self._take(analysis)
         self.warnings.show_warnings(analysis.warnings)
         self._n_samples_seen = max(self._n_samples_seen, analysis.engine.n_samples)
         if analysis.engine.n_samples < self._n_samples_seen:
@@ -109,6 +109,13 @@ class Dashboard(QWidget):
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setFocus()
         self.resize(1366, 730)
+
+    def _take(self, analysis: Analysis) -> None:
+        self._analysis = self.eeg.traces.analysis = analysis
+        self._due_s = dict.fromkeys(self._periods_s, -math.inf)
+        # A channel shows as bad at once, while the new analysis still catches up.
+        if len(qualities := self.eeg.traces.qualities) == len(analysis.engine.layout.channels):
+            self.channels.show_quality(analysis, qualities)
 
     def _do_one_job(self, analysis: Analysis, now_s: float) -> None:
         job = min(self._due_s, key=self._due_s.__getitem__)
@@ -193,11 +200,14 @@ def run_dashboard(
     timer.timeout.connect(frame)
     window.setGeometry(window.screen().availableGeometry())
     window.showMaximized()
+    # Searching all that is loaded for garbage would stall a frame for a tenth of a second.
+    gc.freeze()
     timer.start()
     try:
         with _noting_interrupt(errors):
             loop.exec()
     finally:
+        gc.unfreeze()
         if unsaved := window.notes.entry.text().strip():
             _log.warning("The session ended before this note was saved: %s", unsaved)
         timer.timeout.disconnect()
