@@ -14,3 +14,5 @@ class ReadOptions(Settings):
     """A packaged cap's name, or the path of a table with labels and positions."""
     unit: str | None = None
     """The unit of the stored values, where the source names none or a wrong one."""
+    filter_delay_ms: float | None = None
+    """By how much a stream's EEG lags its stamps, in place of what its profile says."""

@@ -52,6 +52,10 @@ def reading_flags(
     amplifier: AmplifierOption = None,
     montage: MontageOption = None,
     unit: UnitOption = None,
+    filter_delay: Annotated[
+        float | None,
+        typer.Option(metavar="MS", min=0, max=1000, help="How much a stream lags its timestamps."),
+    ] = None,
 ) -> "ReadOptions":
     from acquisition.read_options import ReadOptions
 
@@ -61,6 +65,7 @@ def reading_flags(
         amplifier=amplifier.value if amplifier else None,
         montage=montage,
         unit=unit,
+        filter_delay_ms=filter_delay,
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support import loopback_config
+from tests.support import Background, cannot_run, loopback_config
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="p3lab-tests-")
 os.environ["LSLAPICFG"] = str(loopback_config(Path(_SCRATCH.name)))
@@ -29,16 +29,13 @@ def data_folder():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("P3LAB_TEST_DATA", default))
     if not folder.is_dir():
-        reason = f"no real EEG at {folder}; set P3LAB_TEST_DATA"
-        pytest.fail(reason) if os.environ.get("P3LAB_TEST_EVERYTHING") else pytest.skip(reason)
+        cannot_run(f"no real EEG at {folder}; set P3LAB_TEST_DATA")
     return folder
 
 
 @pytest.fixture
 def start():
     """Start background processes that are killed when the test ends."""
-    from tests.support import Background
-
     started = []
 
     def start(*command, **options):

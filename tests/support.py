@@ -52,10 +52,18 @@ def refusal(*arguments, **options):
 
 
 def need_programs(*names):
-    """Skip without these programs, except where everything must run."""
     if missing := [name for name in names if not shutil.which(name)]:
-        reason = f"needs {', '.join(missing)}"
-        pytest.fail(reason) if os.environ.get("P3LAB_TEST_EVERYTHING") else pytest.skip(reason)
+        cannot_run(f"needs {', '.join(missing)}")
+
+
+def need_root():
+    if sys.platform != "linux" or os.geteuid():
+        cannot_run("needs root on Linux")
+
+
+def cannot_run(reason):
+    """Skip the test, unless P3LAB_TEST_EVERYTHING is set, as it is in CI."""
+    pytest.fail(reason) if os.environ.get("P3LAB_TEST_EVERYTHING") else pytest.skip(reason)
 
 
 def wait_until(condition, timeout_s=90, explain=str):

@@ -63,6 +63,10 @@ class Contents:
             return True
         return is_marker_stream(stream.description)
 
+    def uses_markers_of(self, name: str) -> bool:
+        named = (stream for stream in self.streams.values() if stream.description.name == name)
+        return any(map(self.is_used_for_markers, named))
+
     def eeg_streams(self) -> list[StoredStream]:
         """Return the stream to analyse, and after it those in which its amplifier came back."""
         signals = [s for s in self.streams.values() if s.has_samples and s.description.is_signal]

@@ -187,6 +187,8 @@ class XdfFeed:
             if len(stamps_s):
                 data_uv, triggers = self._signal.decode(values)
                 self._to_common_clock(self._eeg, stamps_s)
+                if triggers and self.contents.uses_markers_of(self._signal.trigger_stream):
+                    triggers = []
                 triggers = [(self._signal_start + index, code) for index, code in triggers]
                 self._aligner.add_samples(data_uv, stamps_s, triggers)
         yield from self._aligner.release()
@@ -223,8 +225,7 @@ class XdfFeed:
             self._marker_decoders[stream.stream_id] = MarkerDecoder(stream.description, options)
         if self._eeg and stream.description.hostname != self._eeg.description.hostname:
             name += f" on {stream.description.hostname}"
-        for row, code in self._marker_decoders[stream.stream_id].decode(values):
-            stamp_s = float(stamps_s[row])
+        for code, stamp_s in self._marker_decoders[stream.stream_id].decode(values, stamps_s):
             stamp_s += stream.clock.run_of(stamp_s, chunk.position).offset_s(stamp_s)
             drift_s = self._eeg.clock.drift_s(stamp_s) if self._eeg else 0
             aligner.add_marker(code, name, stamp_s - drift_s)

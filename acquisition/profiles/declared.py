@@ -1,0 +1,122 @@
+"""A signal stream as it describes itself. A connector's profile corrects this."""
+
+import re
+from dataclasses import dataclass, field, replace
+from xml.etree.ElementTree import Element
+
+from acquisition.description import StreamDescription
+from acquisition.montage_file import has_wrong_axes, in_metres
+from p3core.channels import Channel, ChannelKind, kind_from_label
+from p3core.tables import parse_number
+from p3core.units import microvolts_per_unit
+
+_KINDS: dict[str, ChannelKind] = {
+    "eog": "eog", "veog": "eog", "heog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg",
+    "stim": "stim", "trg": "stim", "trig": "stim", "trigger": "stim", "marker": "stim",
+    "markers": "stim",
+}  # fmt: skip
+_SITE = re.compile(r"[a-z]{1,3}(?:\d{1,3}|z)h?", re.IGNORECASE)
+
+
+@dataclass
+class Input:
+    """One channel of the stream."""
+
+    channel: Channel
+    uv_per_value: float | None
+    """None where the unit is not known to be a voltage."""
+    fields: Element
+    trigger_mask: int | None = -1
+    """The bits of a trigger channel that are its code; None if it holds no codes."""
+
+    def number(self, name: str) -> float | None:
+        return parse_number(self.fields.findtext(name, ""))
+
+
+@dataclass
+class Declared:
+    stream: StreamDescription
+    inputs: list[Input]
+    has_labels: bool
+    reference: str
+    """The one electrode that the others were recorded against, if that is known."""
+    amplifier: str = ""
+    default_cap: str | None = None
+    delay_s: float = 0.0
+    """By how much the EEG's stamps are too late."""
+    delay_warning: str = ""
+    trigger_stream: str = ""
+    """A marker stream that holds the trigger channel's events, and more reliably."""
+    warnings: list[str] = field(default_factory=list)
+
+    def text(self, path: str) -> str:
+        return self.stream.desc.findtext(path, "").strip()
+
+    def change(self, index: int, **fields: object) -> None:
+        entry = self.inputs[index]
+        entry.channel = replace(entry.channel, **fields)  # type: ignore[arg-type]
+
+
+def read_declared(stream: StreamDescription) -> Declared:
+    warnings = []
+    elements = stream.desc.findall("channels/channel")
+    if len(elements) > stream.n_channels or 0 < len(elements) < stream.n_channels - 1:
+        warnings.append(
+            f"'{stream.name}' describes {len(elements)} channels but sends {stream.n_channels}, "
+            "so its labels and units are not used."
+        )
+        elements = []
+    elements += [Element("channel") for _ in range(stream.n_channels - len(elements))]
+    labels = [(e.findtext("label") or e.findtext("name") or "").strip() for e in elements]
+    channels = in_metres(
+        [
+            Channel(name, _kind(label, element), _position(element))
+            for name, label, element in zip(
+                _unique(labels, warnings), labels, elements, strict=True
+            )
+        ]
+    )
+    if has_wrong_axes(channels):
+        warnings.append(f"The positions in '{stream.name}' have unknown axes; templates are used.")
+        channels = [replace(channel, position_m=None) for channel in channels]
+    inputs = [
+        Input(channel, microvolts_per_unit(element.findtext("unit", "")), element)
+        for channel, element in zip(channels, elements, strict=True)
+    ]
+    declared = Declared(stream, inputs, any(labels), _reference(stream.desc), warnings=warnings)
+    if lag_s := parse_number(declared.text("synchronization/offset_mean")):
+        declared.delay_s = lag_s
+        declared.delay_warning = f"'{stream.name}' declares a lag of {lag_s:g} s; it is taken off."
+    return declared
+
+
+def _unique(labels: list[str], warnings: list[str]) -> list[str]:
+    names: list[str] = []
+    for number, label in enumerate(labels, 1):
+        name = label or f"Ch{number}"
+        while name in names:
+            name = f"{name}-{number}"
+        if label and name != label:
+            warnings.append(f"The label '{label}' is duplicated; channel {number} is now '{name}'.")
+        names.append(name)
+    return names
+
+
+def _kind(label: str, element: Element) -> ChannelKind:
+    declared = element.findtext("type", "").strip().casefold()
+    by_label = kind_from_label(label)
+    if declared in _KINDS or element.findtext("unit") == "code":
+        return _KINDS.get(declared, "stim")
+    # Most connectors call every input EEG, whatever is plugged into it.
+    return by_label if declared in ("", "eeg", "exg", "ref") or by_label != "eeg" else "misc"
+
+
+def _position(element: Element) -> tuple[float, float, float] | None:
+    x, y, z = (parse_number(element.findtext(f"location/{axis}", "")) for axis in "XYZ")
+    return None if x is None or y is None or z is None or not any((x, y, z)) else (x, y, z)
+
+
+def _reference(desc: Element) -> str:
+    labels = [(element.text or "").strip() for element in desc.iterfind("reference/label")]
+    is_subtracted = desc.findtext("reference/subtracted", "").casefold() != "no"
+    return labels[0] if len(labels) == 1 and is_subtracted and _SITE.fullmatch(labels[0]) else ""
