@@ -114,7 +114,7 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     from p3core.positions import info_to_layout
 
     with _collected_warnings("acquisition") as warnings:
-        raw = read_recording(path, **options.model_dump())
+        raw = read_recording(path, **options.model_dump(exclude={"filter_delay_ms"}))
     layout, breaks = info_to_layout(raw.info), raw_breaks(raw)
     check_signal_size(str(path), len(layout.channels), layout.sfreq)
 
@@ -128,7 +128,11 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
                 yield np.asarray(raw.get_data(None, start, stop, verbose="error")) * UV_PER_VOLT
 
     health = StreamHealth(path.name, layout.sfreq, n_samples=int(raw.n_times), n_gaps=len(breaks))
-    markers = raw_markers(raw)
+    delay_s = (options.filter_delay_ms or 0) / 1000
+    markers = [
+        Marker(m.code, m.time_s + delay_s, (m.position or 0) + delay_s * layout.sfreq, m.source)
+        for m in raw_markers(raw)
+    ]
     markers += [Marker(protocol.CHANNEL_BAD + name, 0, None) for name in raw.info["bads"]]
     announcement = protocol.announcement_in(raw.info["description"])
     return StoredRecording(layout, health, markers, signal, warnings, announcement)

@@ -14,6 +14,17 @@ os.environ["LSLAPICFG"] = str(loopback_config(Path(_SCRATCH.name)))
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["PYTEST_QT_API"] = "pyside6"
+
+# pytest-qt would end the whole run where a system library of Qt's is missing.
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError:
+    if os.environ.get("P3LAB_TEST_EVERYTHING"):
+        raise
+    collect_ignore = ["online/dashboard"]
+else:
+    pytest_plugins = ["pytestqt.plugin"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
