@@ -1,0 +1,43 @@
+"""Recordings with one planted P3 in mixed, autocorrelated noise."""
+
+import mne
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+from offline.fss.separation import Separator, at_positive_pole
+from p3core.arrays import window_slice
+from p3core.measures import mean_amplitude, subtract_baseline
+
+
+def planted_recording(seed, p3_uv=8.0, n_trials=40, n_channels=16, sfreq=128, gap_s=2):
+    """Return (raw, events, the P3's map with 1 at its positive pole). The P3 peaks at 400 ms."""
+    rng = np.random.default_rng(seed)
+    n_samples = gap_s * sfreq * (n_trials + 1)
+    noise = rng.standard_normal((n_channels, n_samples))
+    noise = sosfilt(butter(1, [0.5, 12], "bandpass", fs=sfreq, output="sos"), noise)
+    mixing = rng.standard_normal((n_channels, n_channels)) * np.geomspace(1, 0.1, n_channels)
+    data_uv = mixing @ noise
+    data_uv *= 8 / data_uv.std()
+    pattern = mixing @ rng.standard_normal(n_channels)
+    pattern /= pattern[np.abs(pattern).argmax()]
+    onsets = sfreq * (1 + gap_s * np.arange(n_trials))
+    wave_uv = p3_uv * np.exp(-0.5 * ((np.arange(sfreq) / sfreq - 0.4) / 0.06) ** 2)
+    for onset in onsets:
+        data_uv[:, onset : onset + sfreq] += np.outer(pattern, wave_uv)
+    raw = mne.io.RawArray(data_uv * 1e-6, mne.create_info(n_channels, sfreq, "eeg"), verbose=False)
+    return raw, np.column_stack([onsets, 0 * onsets, 1 + 0 * onsets]), pattern
+
+
+def amplitudes_uv(seed, p3_uv, **sizes):
+    """Return one recording's fitted mean, cross-validated mean and cross-validated peak."""
+    raw, events, _ = planted_recording(seed, p3_uv, **sizes)
+    data_uv, sfreq = raw.get_data() * 1e6, int(raw.info["sfreq"])
+    offsets = np.arange(-sfreq // 2, sfreq)
+    times_ms = offsets * 1000 / sfreq
+    trials_uv = data_uv[:, events[:, :1] + offsets].transpose(1, 0, 2)
+    window = window_slice(times_ms, (320, 480))
+    separator = Separator(data_uv, window, window_slice(times_ms, (-500, 0)))
+    average_uv = subtract_baseline(trials_uv.mean(axis=0), times_ms, (-500, 0))
+    wave_uv = at_positive_pole(separator.fit(average_uv, seed), average_uv)
+    means_uv, peaks_uv = separator.cross_validate(trials_uv, window, 5, seed)
+    return mean_amplitude(wave_uv, times_ms, (320, 480)), means_uv.mean(), peaks_uv.mean()
