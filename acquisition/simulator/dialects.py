@@ -2,13 +2,14 @@
 
 import logging
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pylsl
 from numpy.typing import NDArray
 
+from acquisition.outlet_description import describe_channel, fill, location
 from p3core.arrays import FloatArray
 from p3core.channels import Channel, Layout
 from p3core.errors import P3labError, listing
@@ -63,18 +64,14 @@ class PlainAmplifier:
 
     def _describe(self) -> pylsl.StreamInfo:
         info = self._info("float32", f"p3lab-{uuid.uuid4().hex}")
-        channels = [
-            {"label": channel.name, "type": channel.kind.upper(), "unit": "microvolts"}
-            | _location(channel)
-            for channel in self.layout.channels
-        ]
+        channels = [describe_channel(channel) for channel in self.layout.channels]
         flagged = [channel.name for channel in self.layout.channels if channel.is_reference]
         description = {
             "channels": {"channel": channels},
             "reference": {"label": flagged or "linked mastoids"},
             "acquisition": {"manufacturer": "p3lab", "model": "simulator"},
         }
-        _fill(info.desc(), description)
+        fill(info.desc(), description)
         return info
 
     def _info(self, value_format: str, source_id: str, n_extra: int = 0) -> pylsl.StreamInfo:
@@ -149,7 +146,7 @@ class BrainAmp(_Connector):
             },
             "versions": {"lsl_protocol": "1.10", "liblsl": "1.16", "App": "1.18"},
         }
-        _fill(info.desc(), description)
+        fill(info.desc(), description)
         return info
 
 
@@ -181,7 +178,7 @@ class NuAmps(_Connector):
 
     def _describe(self) -> pylsl.StreamInfo:
         info = self._info("int32", "Neuroscan_sdetsff", n_extra=1)
-        _fill(info.desc(), {"settings": {"Resolusion": f"{self._UV_PER_COUNT:f}"}})
+        fill(info.desc(), {"settings": {"Resolusion": f"{self._UV_PER_COUNT:f}"}})
         return info
 
 
@@ -225,8 +222,7 @@ class Egi(_Connector):
         info = self._info("int32", f"{self._SOURCE}_{size}_i32_decimated")
         common = {"type": "EEG", "unit": "counts", "conversion": f"{self._UV_PER_COUNT:f}"}
         channels = [
-            {"label": channel.name} | common | _location(channel)
-            for channel in self.layout.channels
+            {"label": channel.name} | common | location(channel) for channel in self.layout.channels
         ]
         description = {
             "channels": {"channel": channels},
@@ -238,7 +234,7 @@ class Egi(_Connector):
             },
             "reference": {"label": "Cz"},
         }
-        _fill(info.desc(), description)
+        fill(info.desc(), description)
         return info
 
 
@@ -248,20 +244,3 @@ DIALECTS: dict[str | None, type[PlainAmplifier]] = {
     "nuamps": NuAmps,
     "egi": Egi,
 }
-
-
-def _location(channel: Channel) -> dict[str, Any]:
-    if channel.position_m is None:
-        return {}
-    position_mm = (f"{1000 * metres:.3f}" for metres in channel.position_m)
-    return {"location": dict(zip("XYZ", position_mm, strict=True))}
-
-
-def _fill(element: pylsl.XMLElement, fields: Mapping[str, Any]) -> None:
-    """Write nested fields as XML; a list repeats its tag."""
-    for tag, values in fields.items():
-        for value in values if isinstance(values, list) else [values]:
-            if isinstance(value, Mapping):
-                _fill(element.append_child(tag), value)
-            else:
-                element.append_child_value(tag, value)

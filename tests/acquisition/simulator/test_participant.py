@@ -10,7 +10,8 @@ from p3core.bands import band_amplitude
 from p3core.channels import Channel, kind_from_label
 from p3core.errors import P3labError
 
-NAMES = "Fp1 Fp2 F7 F8 F3 F4 Fz C3 C4 Cz P3 P4 Pz Oz T7 T8 P7 P8 M1 M2 VEOG HEOG ECG".split()
+LABELS = "Fp1 Fp2 F7 F8 F3 F4 Fz C3 C4 Cz P3 P4 Pz Oz T7 T8 P7 P8 M1 M2 VEOG HEOG ECG"
+NAMES = LABELS.split()
 CAP = [Channel(name, kind_from_label(name)) for name in NAMES]
 ODDBALL = [(2 + 1.2 * n, "standard" if n % 2 else "target") for n in range(600)]
 
