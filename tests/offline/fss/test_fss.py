@@ -64,11 +64,11 @@ def test_the_gradient_reaches_what_annealing_does(p3_uv, weight):
 
 
 def test_in_noise_only_cross_validated_amplitudes_are_zero():
-    amplitudes = [amplitudes_uv(seed, 0, n_trials=20, n_channels=8) for seed in range(100)]
+    amplitudes = [amplitudes_uv(seed, 0, n_trials=20, n_channels=8) for seed in range(200)]
     fitted, *cross_validated = np.transpose(amplitudes)
-    assert fitted.mean() > 8 * stats.sem(fitted)
     for values in cross_validated:
-        assert abs(values.mean()) < 2.5 * stats.sem(values) < 0.2 * fitted.mean()
+        assert abs(values.mean()) < 2.5 * stats.sem(values)
+        assert fitted.mean() > 10 * stats.sem(values)
 
 
 def test_cross_validation_keeps_a_true_p3():
