@@ -39,7 +39,7 @@ def cluster_runs(unmixings: FloatArray) -> Clusters:
 
 
 def similarity(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Return the absolute correlations of the sources that two sets of rows take from white data."""
+    """Return the absolute correlations of the sources that the rows take from white data."""
     lengths = np.outer(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
     return np.minimum(np.abs(first @ second.T) / lengths, 1)
 

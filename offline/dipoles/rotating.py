@@ -1,0 +1,73 @@
+"""Dipoles that stay in one place, and are free in direction and strength at every sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from offline.head.model import LeadField
+from p3core.arrays import FloatArray
+
+_RIDGE = 0.003
+_STEP_M = 0.01
+_PENALTY_PER_M = 3.0  # Outside the brain the fit is flat, so this leads a dipole back in.
+
+
+@dataclass(frozen=True)
+class RotatingDipoles:
+    """From front to back. Vectors are in the head model's MRI coordinates."""
+
+    positions_m: FloatArray
+    """(n_dipoles, 3)."""
+    gains: FloatArray
+    """(n_channels, n_dipoles, 3), in V per A·m."""
+    filters: FloatArray
+    """(n_dipoles, 3, n_channels): from potentials (V) to moments (A·m)."""
+    residual_variance: float
+
+
+def fit_rotating(
+    field: LeadField, potentials_v: FloatArray, starts_m: FloatArray
+) -> RotatingDipoles:
+    """Fit all of the average-referenced (n_channels, n_times) jointly, by least squares."""
+    # The fit depends on the data through their covariance alone, which fewer columns can hold.
+    axes, sizes, _ = np.linalg.svd(potentials_v / np.linalg.norm(potentials_v), full_matrices=False)
+    data = (axes * sizes)[:, sizes > 1e-3]
+
+    def misfit(steps: FloatArray) -> FloatArray:
+        asked_m = starts_m + _STEP_M * steps.reshape(-1, 3)
+        positions_m = field.head.pull_inside(asked_m)
+        gains = _scaled(field.gains(positions_m))[0]
+        moments = _ridge_inverse(gains) @ data
+        parts = (
+            data - gains @ moments,
+            _RIDGE**0.5 * moments,
+            _PENALTY_PER_M * (asked_m - positions_m),
+        )
+        return np.concatenate(parts, axis=None)
+
+    starts_m = field.head.pull_inside(starts_m)
+    steps = least_squares(misfit, np.zeros(starts_m.size), ftol=1e-6, max_nfev=200).x
+    positions_m = field.head.pull_inside(starts_m + _STEP_M * steps.reshape(-1, 3))
+    positions_m = positions_m[np.argsort(-positions_m[:, 1])]
+    gains = field.gains(positions_m)
+    scaled, scales = _scaled(gains)
+    inverse = _ridge_inverse(scaled)
+    residual_v = potentials_v - scaled @ (inverse @ potentials_v)
+    return RotatingDipoles(
+        positions_m,
+        gains,
+        inverse.reshape(len(positions_m), 3, -1) / scales[:, np.newaxis, np.newaxis],
+        float((residual_v**2).sum() / (potentials_v**2).sum()),
+    )
+
+
+def _scaled(gains: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Give deep and shallow dipoles the same size, so that the ridge favours neither."""
+    scales = np.sqrt((gains**2).sum(axis=(0, 2)) / 3)
+    return (gains / scales[:, np.newaxis]).reshape(len(gains), -1), scales
+
+
+def _ridge_inverse(gains: FloatArray) -> FloatArray:
+    # Without the ridge, two dipoles close in on each other with huge moments that cancel.
+    return np.linalg.solve(gains.T @ gains + _RIDGE * np.eye(gains.shape[1]), gains.T)

@@ -1,0 +1,202 @@
+"""The four rules by which peaks of dipole activity become a P3a and a P3b."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from offline.dipoles.rotating import RotatingDipoles
+from offline.dipoles.topography import ComponentName, Field, Topography
+from offline.head.model import HeadModel
+from p3core.arrays import FloatArray
+
+COMPONENTS: tuple[ComponentName, ...] = get_args(ComponentName)
+
+_FIELDS = {"P3a": "frontocentral", "P3b": "centroparietal"}
+_MIN_PROMINENCE = 0.03
+_MIN_SHARE_OF_FIELD = 0.1
+_MIN_LEAD_MS = 20
+_NEAR_M = 0.02
+_ALIKE = 0.9
+_SAME_COURSE = 0.98
+
+
+@dataclass(frozen=True)
+class Rules:
+    window_ms: tuple[float, float]
+    max_residual_variance: float
+    min_snr: float
+    smoothing_ms: float
+
+
+@dataclass(frozen=True)
+class Component:
+    latency: float
+    """In seconds."""
+    amplitude: float
+    """The dipole's moment, in A·m."""
+    mni_mm: FloatArray
+    """(3,): where the dipole lies. It sums up many generators, and need not be one of them."""
+    pole: str
+    """The 10-10 site at which the dipole's field is most positive."""
+    snr: float
+    """The amplitude over the noise in the same dipole and direction; NaN if that is unknown."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """One or two dipoles, from front to back, and what the rules make of them."""
+
+    residual_variance: float
+    mni_mm: FloatArray
+    """(n_dipoles, 3)."""
+    activity: FloatArray
+    """(n_dipoles, n_times): the size of each moment in A·m, over the whole epoch."""
+    components: dict[ComponentName, Component]
+    reasons: dict[ComponentName, str]
+    """Why each of the other components is not identified."""
+
+
+@dataclass(frozen=True)
+class Average:
+    """What the rules look at."""
+
+    potentials_v: FloatArray
+    """(n_channels, n_times), average-referenced."""
+    times_ms: FloatArray
+    window: slice
+    noise_v2: FloatArray | None
+    """(n_channels, n_channels): the covariance of the noise that is left in the average."""
+
+
+@dataclass(frozen=True)
+class _Peak:
+    dipole: int
+    field: Field
+    size_v: float
+    """The global field power that the dipole causes."""
+    is_clear: bool
+    component: Component
+
+
+def judge(dipoles: RotatingDipoles, average: Average, head: HeadModel, rules: Rules) -> Model:
+    """Apply the first three rules."""
+    moments = dipoles.filters @ average.potentials_v
+    peaks = _peaks(dipoles, moments, average, head, rules)
+    clear = [peak for peak in peaks if peak.is_clear and peak.field.component]
+    best = _attribute(clear)
+    objection = _objection(dipoles, moments[..., average.window], clear, best, rules)
+    if objection:
+        best = {}
+    return Model(
+        dipoles.residual_variance,
+        head.to_mni_mm(dipoles.positions_m),
+        np.linalg.norm(moments, axis=1),
+        {name: peak.component for name, peak in best.items()},
+        {
+            name: objection or _why_none(name, peaks, rules)
+            for name in COMPONENTS
+            if name not in best
+        },
+    )
+
+
+def choose(models: list[Model]) -> Model | None:
+    """The fourth rule: of the models that identify a component, the one that fits best."""
+    accepted = [model for model in models if model.components]
+    return min(accepted, key=lambda model: model.residual_variance, default=None)
+
+
+def _peaks(
+    dipoles: RotatingDipoles, moments: FloatArray, average: Average, head: HeadModel, rules: Rules
+) -> list[_Peak]:
+    """Return the peaks of all dipoles within the window, with the verdict on each one's field."""
+    times_ms, window = average.times_ms, average.window
+    smooth = moments
+    if rules.smoothing_ms:
+        smooth = gaussian_filter1d(moments, rules.smoothing_ms / (times_ms[1] - times_ms[0]))
+    topography = Topography(head)
+    least_v = _MIN_SHARE_OF_FIELD * average.potentials_v[:, window].std(axis=0).max()
+    peaks = []
+    for dipole, position_m in enumerate(dipoles.positions_m):
+        activity = np.linalg.norm(smooth[dipole], axis=0)
+        for sample in find_peaks(activity, prominence=_MIN_PROMINENCE * activity[window].max())[0]:
+            if not window.start <= sample < window.stop:
+                continue
+            moment = moments[dipole, :, sample]
+            amplitude = float(np.linalg.norm(moment))
+            snr = np.nan
+            if average.noise_v2 is not None:
+                along = moment / amplitude @ dipoles.filters[dipole]
+                noise = np.sqrt(max(along @ average.noise_v2 @ along, 0))
+                snr = float(amplitude / noise) if noise else np.inf
+            field = topography.judge(position_m, smooth[dipole, :, sample])
+            size_v = float((dipoles.gains[:, dipole] @ smooth[dipole, :, sample]).std())
+            latency_s = float(times_ms[sample]) / 1000
+            component = Component(latency_s, amplitude, head.to_mni_mm(position_m), field.pole, snr)
+            is_clear = size_v >= least_v and not snr < rules.min_snr
+            peaks.append(_Peak(dipole, field, size_v, is_clear, component))
+    return peaks
+
+
+def _attribute(clear: list[_Peak]) -> dict[ComponentName, _Peak]:
+    """The second rule: the largest peak, and the largest of the other kind that is in order."""
+    best: dict[ComponentName, _Peak] = {}
+    for peak in sorted(clear, key=lambda peak: -peak.size_v):
+        if peak.field.component and peak.field.component not in best:
+            both = best | {peak.field.component: peak}
+            if len(both) == 1 or _lead_ms(both["P3a"], both["P3b"]) >= _MIN_LEAD_MS:
+                best = both
+    return best
+
+
+def _lead_ms(first: _Peak, second: _Peak) -> float:
+    return round(1000 * (second.component.latency - first.component.latency), 3)
+
+
+def _objection(
+    dipoles: RotatingDipoles,
+    moments: FloatArray,
+    clear: list[_Peak],
+    best: dict[ComponentName, _Peak],
+    rules: Rules,
+) -> str:
+    """The first and the third rule: return why a whole solution is not accepted, or ''."""
+    if dipoles.residual_variance > rules.max_residual_variance:
+        return (
+            f"the residual variance is {100 * dipoles.residual_variance:.1f} %, above "
+            f"{100 * rules.max_residual_variance:g} %"
+        )
+    if len(moments) == 1:
+        return ""
+    distance_m = np.linalg.norm(dipoles.positions_m[0] - dipoles.positions_m[1])
+    overlap = abs((moments[0] * moments[1]).sum())
+    if distance_m < _NEAR_M and overlap > _ALIKE * np.linalg.norm(moments, axis=(1, 2)).prod():
+        return f"the dipoles are equal: {1000 * distance_m:.0f} mm apart, and rotating alike"
+    if "P3b" in best and best["P3b"].dipole == 0:
+        return "the dipoles are crossed: the frontal one explains the P3b"
+    if "P3a" in best and best["P3a"].dipole == 1:
+        return "the dipoles are crossed: the posterior one explains the P3a"
+    if any(peak.field.component not in best for peak in clear):
+        return "the dipoles are functionally the same: the frontal one does not peak first"
+    first, second = (np.linalg.svd(moment, full_matrices=False)[2][0] for moment in moments)
+    if len(best) == 1 and abs(first @ second) > _SAME_COURSE:
+        return "the dipoles are functionally the same: they share one time course"
+    return ""
+
+
+def _why_none(name: ComponentName, peaks: list[_Peak], rules: Rules) -> str:
+    if not peaks:
+        return "dipole activity has no peak from {:g} to {:g} ms".format(*rules.window_ms)
+    kind = _FIELDS[name]
+    if alike := [peak for peak in peaks if peak.field.component == name]:
+        peak = max(alike, key=lambda peak: peak.size_v)
+        fault = "out of order" if peak.is_clear else "too faint to be clear"
+        return f"the {kind} peak at {1000 * peak.component.latency:.0f} ms is {fault}"
+    largest = max(peaks, key=lambda peak: peak.size_v)
+    return (
+        f"no peak is {kind} (the largest, at {1000 * largest.component.latency:.0f} ms, is "
+        f"{largest.field.description})"
+    )

@@ -1,0 +1,54 @@
+"""Whether a dipole's scalp field is that of a P3a or a P3b: the look at the maps, as a rule."""
+
+from typing import Literal, NamedTuple
+
+import mne
+import numpy as np
+
+from offline.head.model import HeadModel, LeadField
+from p3core.arrays import FloatArray
+from p3core.positions import template_positions
+
+ComponentName = Literal["P3a", "P3b"]
+
+
+def _sites(rows: str, columns: str) -> list[str]:
+    return [row + column for row in rows.split() for column in columns.split()]
+
+
+_MIDDLE = "z 1 2 3 4"
+_COMPONENT_AT: dict[str, ComponentName] = {
+    **dict.fromkeys(["AFz", *_sites("F FC C", _MIDDLE)], "P3a"),
+    **dict.fromkeys([*_sites("CP P", _MIDDLE), "POz", "PO3", "PO4"], "P3b"),
+}
+_SITES = [
+    *_COMPONENT_AT,
+    *_sites("F FC C CP P", "5 6"),
+    *_sites("AF F FT T TP P PO", "7 8"),
+    *_sites("F FT T TP P PO", "9 10"),
+    *_sites("Fp O I", "z 1 2"),
+    *_sites("AF", "3 4"),
+]
+_IS_FRONTAL = np.isin(_SITES, _sites("F FC", _MIDDLE))
+
+
+class Field(NamedTuple):
+    component: ComponentName | None
+    pole: str
+    """The 10-10 site at which the field is most positive."""
+    description: str
+
+
+class Topography:
+    """Fields are drawn on all 10-10 sites, so that the verdict does not depend on the cap."""
+
+    def __init__(self, head: HeadModel) -> None:
+        sites_m = np.array(template_positions(_SITES))
+        self._field = LeadField(head, mne.transforms.apply_trans(head.head_to_mri, sites_m))
+
+    def judge(self, position_m: FloatArray, moment: FloatArray) -> Field:
+        potentials = self._field.gains(position_m[np.newaxis])[:, 0] @ moment
+        pole = _SITES[potentials.argmax()]
+        if -potentials[_IS_FRONTAL].min() > potentials.max():
+            return Field(None, pole, "mainly a frontal negativity")
+        return Field(_COMPONENT_AT.get(pole), pole, f"most positive at {pole}")
