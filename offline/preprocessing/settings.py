@@ -26,7 +26,7 @@ def check_interval(name: str, interval_ms: Interval) -> None:
 
 
 class TrialSettings(Settings):
-    conditions: dict[str, TextList] = {}
+    conditions: dict[str, TextList] = Field(default_factory=dict)
     """Each condition's marker codes, such as { target = ["S  2"], standard = [1, 3] }. Not
     needed where the markers are the conditions' names, as in p3lab's own recordings."""
     contrast: tuple[str, str] | None = None

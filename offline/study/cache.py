@@ -3,9 +3,11 @@
 import errno
 import logging
 import sys
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,15 +15,17 @@ import joblib
 from pydantic import BaseModel
 from rich.console import Console
 from rich.progress import track
+from threadpoolctl import ThreadpoolController
 
+from offline.study.cluster import Cluster
+from offline.study.provenance import versions
 from p3core.errors import P3labError
-from p3core.text_files import whole_file
-from p3core.version import __version__
 
 logger = logging.getLogger(__name__)
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+_Step = Callable[[Sequence[Any]], str | None]
 
 
 class Stored(Mapping[Key, Result]):
@@ -44,9 +48,10 @@ class Stored(Mapping[Key, Result]):
 
 
 class Cache:
-    def __init__(self, folder: Path, n_jobs: int = 1) -> None:
+    def __init__(self, folder: Path, n_jobs: int = 1, cluster: Cluster | None = None) -> None:
         self._folder = folder
         self._n_jobs = n_jobs
+        self._cluster = cluster
 
     def map(
         self,
@@ -62,45 +67,83 @@ class Cache:
         """
         folder = self._folder / function.__name__
         folder.mkdir(parents=True, exist_ok=True)
-        shared = joblib.hash([__version__, _source_of(function), _contents(arguments)])
+        shared = joblib.hash(_contents([versions(), _source_of(function), arguments]))
         paths = {
             key: folder / f"{joblib.hash([shared, _contents(item)])}.pkl"
             for key, item in items.items()
         }
-        missing = [key for key, path in paths.items() if not _is_whole(path)]
-        n_cached = len(paths) - len(missing)
-        logger.info("%s: %d to do, %d from the cache.", label, len(missing), n_cached)
-        parallel = joblib.Parallel(max(min(self._n_jobs, len(missing)), 1), return_as="generator")
-        calls = (
-            joblib.delayed(_compute)(function, items[key], arguments, paths[key]) for key in missing
-        )
+        missing = {path: items[key] for key, path in paths.items() if not _is_whole(path)}
+        n_cached = sum(path not in missing for path in paths.values())
+        logger.info("%s: %d to do, %d from the cache.", label, len(paths) - n_cached, n_cached)
+        # The last digits of a matrix product depend on the threads, and results must not.
+        n_threads = 1 if len(items) > 1 else None
+        steps = [
+            partial(_compute, function, item, path, n_threads) for path, item in missing.items()
+        ]
+        reasons = _with_progress(self._run(steps, arguments), len(steps), label) if steps else ()
+        problems = dict(zip(missing, reasons, strict=True))
+        failures = {key: why for key, path in paths.items() if (why := problems.get(path))}
+        return Stored({key: path for key, path in paths.items() if key not in failures}), failures
+
+    def _run(self, steps: Sequence[_Step], arguments: Sequence[Any]) -> Iterator[str | None]:
+        if self._cluster:
+            # Large arguments reach the workers once, over the shared disk.
+            parcel = self._folder / f"arguments-{uuid.uuid4().hex}.pkl"
+            try:
+                joblib.dump(arguments, parcel)
+                yield from self._cluster.run([partial(_unpack, step, parcel) for step in steps])
+            finally:
+                parcel.unlink(missing_ok=True)
+            return
+        parallel = joblib.Parallel(self._n_jobs if len(steps) > 1 else 1, return_as="generator")
         try:
-            problems = list(_with_progress(parallel(calls), len(missing), label)) if missing else []
+            yield from parallel(joblib.delayed(step)(arguments) for step in steps)
         except BrokenExecutor:
             raise P3labError(
                 "A worker process died, most likely for lack of memory. Run again with --jobs 1; "
                 "finished steps are kept."
             ) from None
-        failures = {key: why for key, why in zip(missing, problems, strict=True) if why}
-        return Stored({key: path for key, path in paths.items() if key not in failures}), failures
+
+
+def _unpack(step: _Step, parcel: Path) -> str | None:
+    return step(joblib.load(parcel))
 
 
 def _compute(
-    function: Callable[..., Any], item: Any, arguments: Sequence[Any], path: Path
+    function: Callable[..., Any],
+    item: Any,
+    path: Path,
+    n_threads: int | None,
+    arguments: Sequence[Any],
 ) -> str | None:
     try:
-        result = function(item, *arguments)
+        with _thread_pools().limit(limits=n_threads):
+            result = function(item, *arguments)
     except P3labError as error:
         return str(error)
+    except MemoryError:
+        return "There is not enough memory. Run with fewer --jobs."
     except Exception as error:
         # Readers and solvers fail on bad data in ways of their own; the others must go on.
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
         logger.debug("%s failed", function.__name__, exc_info=True)
         return f"{type(error).__name__}: {error}"
-    with whole_file(path) as scratch:
+    # Process numbers repeat across a cluster's computers, so they cannot name the scratch file.
+    scratch = path.with_suffix(f".{uuid.uuid4().hex}.part")
+    try:
         joblib.dump(result, scratch)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
     return None
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (loads its BLAS, which the controller must find)
+
+    return ThreadpoolController()
 
 
 def _is_whole(path: Path) -> bool:

@@ -101,8 +101,11 @@ class Cohort:
 
     def leave_out(self, participant: Participant, step: str, reason: str) -> None:
         """Exclude a participant from the rest of this recipe, and report it."""
-        logger.warning("%s is left out (%s): %s", participant.id, step, reason)
-        self.left_out.append(LeftOut(participant.id, step, reason))
+        self.record(LeftOut(participant.id, step, reason))
         self.participants = [other for other in self.participants if other.id != participant.id]
         if not self.participants:
             raise P3labError(f"No participant is left ({step}). For {participant.id}: {reason}")
+
+    def record(self, left_out: LeftOut) -> None:
+        logger.warning("%s is left out (%s): %s", *left_out)
+        self.left_out.append(left_out)

@@ -48,6 +48,13 @@ def draw_waves(
         axes.legend(lines, map(plot_text, waves), fontsize=8, frameon=False)
 
 
+def legend_above(figure: Figure, axes: Axes, labels: Sequence[str]) -> None:
+    """Name the waves that `draw_waves` last put on `axes`, once for the whole figure."""
+    lines = axes.get_lines()[-len(labels) :]
+    options = {"loc": "outside upper center", "ncols": 6, "fontsize": 9, "frameon": False}
+    figure.legend(lines, map(plot_text, labels), **options)
+
+
 def placed_channels(info: mne.Info) -> list[int]:
     """Return the channels that have a position; none if they are too few for a map."""
     placed = [

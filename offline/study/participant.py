@@ -10,6 +10,7 @@ import numpy as np
 from pandas import DataFrame
 
 from offline.preprocessing.result import Preprocessed, Quality, StoredArray
+from offline.study.participants_table import MISSING_CELLS
 from p3core.arrays import FloatArray, IntArray
 from p3core.behaviour import Behaviour
 from p3core.channels import Layout, channel_key
@@ -18,7 +19,10 @@ from p3core.positions import layout_to_info
 from p3core.tables import column_key, parse_number
 from p3core.units import UV_PER_VOLT
 
-_MISSING_CELLS = ("", "n/a", "na", "nan", "-", ".", "#n/a")
+
+def seed_for(study_seed: int, participant_id: str) -> int:
+    digest = hashlib.sha256(f"{study_seed} {participant_id}".encode()).digest()
+    return int.from_bytes(digest[:4]) >> 1
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,7 @@ class Participant:
     @property
     def seed(self) -> int:
         """Depends on the study's seed and this participant's id, and on nobody else."""
-        digest = hashlib.sha256(f"{self.study_seed} {self.id}".encode()).digest()
-        return int.from_bytes(digest[:4]) >> 1
+        return seed_for(self.study_seed, self.id)
 
     @property
     def info(self) -> mne.Info:
@@ -61,7 +64,7 @@ class Participant:
             )
         cell = self.columns[column_key(column)]
         number = parse_number(cell)
-        if number is None and cell.casefold() not in _MISSING_CELLS:
+        if number is None and cell.casefold() not in MISSING_CELLS:
             raise P3labError(f"{self.id} has '{cell}' in the column '{column}'. Give a number.")
         return number
 

@@ -60,7 +60,7 @@ class StudySettings(Settings):
     """The task to analyse, if the folder holds several."""
     session: str = ""
     """The BIDS session to analyse, if there are several."""
-    stacked_averages: dict[str, str] = {}
+    stacked_averages: dict[str, str] = Field(default_factory=dict)
     """For files in which each epoch is one participant's average: { condition = "file" }."""
     output: str = "results"
     """The folder for the results."""

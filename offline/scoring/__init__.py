@@ -1,0 +1,1 @@
+"""Conventional scores of the P3, which every study gets."""

@@ -1,0 +1,97 @@
+"""Scores beyond `p3core.measures`. Time is the last axis; windows include both edges."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from p3core.arrays import FloatArray, window_slice
+from p3core.measures import positive_peak
+from p3core.settings import Interval
+
+_PROMINENCE_UV = 1.0
+_PROMINENCE_SHARE = 0.1
+_PEAKS_APART_MS = 40
+_VALUES_PER_BATCH = 1_000_000
+
+
+class Peak(NamedTuple):
+    channel: int
+    latency_ms: float
+    amplitude_uv: float
+
+
+def fractional_area_latency(
+    waveforms_uv: FloatArray, times_ms: FloatArray, window_ms: Interval, fraction: float = 0.5
+) -> FloatArray:
+    """(..., n_times) -> (...): when `fraction` of the positive area has passed; NaN without any."""
+    window = window_slice(times_ms, window_ms)
+    inside_uv, inside_ms = np.maximum(waveforms_uv[..., window], 0), times_ms[window]
+    if len(inside_ms) < 2:
+        return np.where(inside_uv[..., 0] > 0, inside_ms[0], np.nan)
+    strips = inside_uv[..., 1:] + inside_uv[..., :-1]
+    wanted = fraction * strips.sum(axis=-1, keepdims=True)
+    # The share of each strip that lies before the latency; their sum counts samples.
+    still_wanted = wanted - (strips.cumsum(axis=-1) - strips)
+    shares = np.divide(still_wanted, strips, out=1.0 * (still_wanted > 0), where=strips > 0)
+    n_samples = shares.clip(0, 1).sum(axis=-1)
+    latency_ms = inside_ms[0] + n_samples * (inside_ms[1] - inside_ms[0])
+    return np.where(wanted[..., 0] > 0, latency_ms, np.nan)
+
+
+def global_field_power(waveforms_uv: FloatArray) -> FloatArray:
+    """(..., n_channels, n_times) -> (..., n_times): the SD over channels, in any reference."""
+    return waveforms_uv.std(axis=-2)
+
+
+def p3_peaks(
+    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval
+) -> tuple[Peak | None, Peak | None]:
+    """Return the P3a and P3b of (Fz, Cz, Pz). There is a P3a only if the wave is bifurcated.
+
+    That takes two distinct positive peaks in the three channels' mean: the earlier largest at Fz
+    or Cz, the later at Cz or Pz. Otherwise the highest peak is the P3b.
+    """
+    window, mean_uv = window_slice(times_ms, window_ms), midline_uv.mean(axis=0)
+    step_ms = times_ms[1] - times_ms[0]
+    prominence_uv = max(_PROMINENCE_UV, _PROMINENCE_SHARE * mean_uv[window].max())
+    found, _ = find_peaks(
+        mean_uv, height=0, prominence=prominence_uv, distance=max(_PEAKS_APART_MS / step_ms, 1)
+    )
+    found = found[(found >= window.start) & (found < window.stop)]
+    highest = found[np.argsort(-mean_uv[found])][:2]
+
+    def measured(at: int) -> Peak:
+        reach_ms = _PEAKS_APART_MS / 2
+        near_ms = (
+            max(times_ms[at] - reach_ms, window_ms[0]),
+            min(times_ms[at] + reach_ms, window_ms[1]),
+        )
+        amplitudes_uv, latencies_ms = positive_peak(midline_uv, times_ms, near_ms)
+        channel = int(amplitudes_uv.argmax())
+        return Peak(channel, float(latencies_ms[channel]), float(amplitudes_uv[channel]))
+
+    if len(highest) == 2:
+        earlier, later = map(measured, sorted(highest))
+        if earlier.channel <= 1 <= later.channel:
+            return earlier, later
+    return None, measured(highest[0]) if len(highest) else None
+
+
+def analytic_sme(means_uv: Sequence[FloatArray]) -> FloatArray:
+    """The SME of a mean amplitude, from (n_trials, ...) of one condition or a difference's two."""
+    if min(map(len, means_uv)) < 2:
+        return np.full(means_uv[0].shape[1:], np.nan)
+    return np.sqrt(sum(each.var(axis=0, ddof=1) / len(each) for each in means_uv))
+
+
+def bootstrap_averages(
+    epochs_uv: FloatArray, n_bootstraps: int, rng: np.random.Generator
+) -> FloatArray:
+    """(n_trials, n_times) -> (n_bootstraps, n_times): averages of trials drawn with replacement."""
+    n_trials = len(epochs_uv)
+    size = max(_VALUES_PER_BATCH // n_trials, 1)
+    batches = (min(size, n_bootstraps - start) for start in range(0, n_bootstraps, size))
+    shares = np.full(n_trials, 1 / n_trials)
+    return np.vstack([rng.multinomial(n_trials, shares, n) @ epochs_uv for n in batches]) / n_trials

@@ -1,0 +1,229 @@
+"""Everybody's files, preprocessed and made into one cohort."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import joblib
+import mne
+
+from offline.preprocessing.pipeline import preprocess
+from offline.preprocessing.recording import Opened
+from offline.preprocessing.result import Preprocessed
+from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
+from offline.study.cache import Cache
+from offline.study.cohort import Cohort, LeftOut
+from offline.study.inputs import Entry, Inputs, stacked_files
+from offline.study.participant import Participant, seed_for
+from offline.study.provenance import parts_of, sha256
+from offline.study.settings import ReadingSettings, Study
+from p3core.channels import Layout, channel_key
+from p3core.errors import P3labError, listing
+
+STEP = "Preprocessing"
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How files are read. `open` stands at the top level of a module, so workers can call it."""
+
+    open: Callable[[Path, ReadingSettings], Opened]
+    suffixes: tuple[str, ...] = field(compare=False)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that one participant's preprocessing depends on, beside the shared settings."""
+
+    runs: tuple[Path, ...]
+    calibrations: tuple[Path, ...]
+    hashes: tuple[str, ...]
+    bad_channels: tuple[str, ...]
+    stack_index: int | None
+    stacked_conditions: tuple[str, ...]
+    seed: int
+    reading: ReadingSettings
+
+
+class _Shape(NamedTuple):
+    timing: tuple[float, float, int]
+    conditions: frozenset[str]
+    channels: frozenset[str]
+
+
+def reading_settings(study: Study) -> ReadingSettings:
+    """Return [reading], with a montage table's path resolved."""
+    reading = study.settings.reading
+    if reading.montage and study.locate(reading.montage).is_file():
+        return reading.model_copy(update={"montage": str(study.locate(reading.montage))})
+    return reading
+
+
+def count_stacked(study: Study, reader: Reader) -> int | None:
+    counts = set()
+    for path in stacked_files(study):
+        content = reader.open(path, reading_settings(study)).content
+        if not isinstance(content, mne.BaseEpochs):
+            raise P3labError(f"{path} holds no epochs, as a file in stacked_averages must.")
+        counts.add(len(content))
+    if len(counts) > 1:
+        raise P3labError("The files in stacked_averages hold unequal numbers of participants.")
+    return counts.pop() if counts else None
+
+
+def hash_inputs(study: Study, inputs: Inputs) -> dict[Path, dict[Path, str]]:
+    """Return, for each recording and table, the hashes of its files."""
+    montage = Path(reading_settings(study).montage)
+    tables = [path for path in (inputs.table, montage) if path and path.is_file()]
+    recordings = {
+        path: None for each in inputs.entries for path in (*each.runs, *each.calibrations)
+    }
+
+    def hashes_of(path: Path) -> dict[Path, str]:
+        try:
+            return {part: sha256(part) for part in ([path] if path in tables else parts_of(path))}
+        except OSError:
+            return {}  # Reading it will fail too, and be reported for its participant.
+
+    with ThreadPoolExecutor(4) as threads:
+        paths = [*tables, *recordings]
+        return dict(zip(paths, threads.map(hashes_of, paths), strict=True))
+
+
+def assemble(
+    study: Study,
+    inputs: Inputs,
+    hashes: Mapping[Path, Mapping[Path, str]],
+    reader: Reader,
+    cache: Cache,
+) -> Cohort:
+    settings = study.settings
+    keep = sorted({need for recipe in study.recipes.values() for need in recipe.needs} - {"trials"})
+    trials = settings.trials
+    if settings.stacked_averages:
+        conditions = {name: (name,) for name in settings.stacked_averages}
+        is_known = set(trials.contrast or ()) <= set(conditions)
+        trials = TrialSettings(
+            conditions=conditions, contrast=trials.contrast if is_known else None
+        )
+    entries = {entry.row.id: entry for entry in inputs.entries}
+    jobs = {name: _job(entry, study, hashes) for name, entry in entries.items()}
+    arguments = (reader, trials, settings.preprocessing, keep)
+    results, failures = cache.map(preprocess_participant, jobs, arguments, STEP)
+    if not results:
+        reason, _ = Counter(failures.values()).most_common(1)[0]
+        whose = next(name for name, why in failures.items() if why == reason)
+        raise P3labError(f"Nobody could be preprocessed. For {whose}: {reason}")
+
+    participants, shapes, contrasts = [], {}, {}
+    for name, path in results.paths.items():
+        stored: Preprocessed = joblib.load(path, mmap_mode="r")
+        row, conditions_of = entries[name].row, tuple(stored.averages_uv)
+        participants.append(
+            Participant(
+                name, row.group, row.columns, conditions_of, stored.layout, stored.quality,
+                stored.behaviour, settings.seed, path,
+            )
+        )  # fmt: skip
+        timing = (round(stored.layout.sfreq, 2), round(stored.times_ms[0]), len(stored.times_ms))
+        channels = frozenset(map(channel_key, stored.layout.names))
+        shapes[name], contrasts[name] = (
+            _Shape(timing, frozenset(conditions_of), channels),
+            stored.contrast,
+        )
+    usual = _commonest(shapes.values())
+    model = next(each for each in participants if shapes[each.id] == usual)
+    cohort = Cohort(participants, contrasts[model.id], settings, study.recipe_settings, cache)
+    for name, reason in failures.items():
+        cohort.record(LeftOut(name, STEP, reason))
+    for participant in participants:
+        if reason := _mismatch(shapes[participant.id], usual, model):
+            cohort.leave_out(participant, STEP, reason)
+    cohort.participants = [_like(model, participant) for participant in cohort.participants]
+    return cohort
+
+
+def preprocess_participant(
+    job: _Job,
+    reader: Reader,
+    trials: TrialSettings,
+    settings: PreprocessingSettings,
+    keep: Collection[str],
+) -> Preprocessed:
+    runs = [reader.open(path, job.reading) for path in job.runs]
+    if job.stack_index is not None:
+        runs = [
+            _unstacked(file, job.stack_index, condition)
+            for file, condition in zip(runs, job.stacked_conditions, strict=True)
+        ]
+    calibrations = [reader.open(path, job.reading) for path in job.calibrations]
+    settings = settings.model_copy(
+        update={"bad_channels": settings.bad_channels + job.bad_channels}
+    )
+    return preprocess(runs, trials, settings, calibrations=calibrations, keep=keep, seed=job.seed)
+
+
+def _job(entry: Entry, study: Study, hashes: Mapping[Path, Mapping[Path, str]]) -> _Job:
+    settings, reading = study.settings, reading_settings(study)
+    calibrations = entry.calibrations if settings.preprocessing.ocular == "raaa" else ()
+    read = (*entry.runs, *calibrations, Path(reading.montage))
+    return _Job(
+        entry.runs,
+        calibrations,
+        tuple(digest for path in read for digest in hashes.get(path, {}).values()),
+        tuple(entry.row.bad_channels),
+        entry.stack_index,
+        tuple(settings.stacked_averages),
+        seed_for(settings.seed, entry.row.id) if settings.preprocessing.ocular == "ica" else 0,
+        reading,
+    )
+
+
+def _unstacked(file: Opened, index: int, condition: str) -> Opened:
+    assert isinstance(file.content, mne.BaseEpochs)
+    data = file.content.get_data(item=[index], verbose="error")[0]
+    average = mne.EvokedArray(data, file.info, file.content.tmin, condition, verbose="error")
+    return replace(file, content=[average])
+
+
+def _commonest(values: Collection[Hashable]) -> _Shape:
+    return Counter(values).most_common(1)[0][0]  # type: ignore[return-value]
+
+
+def _mismatch(own: _Shape, usual: _Shape, model: Participant) -> str:
+    if own.timing != usual.timing:
+        return (
+            "The epochs have {:g} Hz, start at {} ms and hold {} samples; most others' have "
+            "{:g} Hz, {} ms and {}. Set preprocessing.resample_hz to the lowest rate, or shorten "
+            "epoch_ms."
+        ).format(*own.timing, *usual.timing)
+    if own.conditions != usual.conditions:
+        return (
+            f"The conditions are {listing(sorted(own.conditions))}; most others have "
+            f"{listing(model.conditions)}. Set trials.conditions."
+        )
+    if absent := [name for name in model.layout.names if channel_key(name) not in own.channels]:
+        return (
+            f"The channels {listing(absent)}, which most others have, are missing. "
+            "To keep this participant, list them in preprocessing.drop_channels."
+        )
+    return ""
+
+
+def _like(model: Participant, participant: Participant) -> Participant:
+    """Give a participant the model's order and spelling of channels and conditions."""
+    own = {channel_key(channel.name): channel for channel in participant.layout.channels}
+    layout, quality = participant.layout, participant.quality
+    if layout.names != model.layout.names:
+        channels = (replace(own.pop(channel_key(name)), name=name) for name in model.layout.names)
+        layout = Layout(layout.sfreq, tuple(channels))
+        if own:
+            extra = listing(channel.name for channel in own.values())
+            note = (
+                f"Most others lack {extra}: used in preprocessing only. drop_channels omits them."
+            )
+            quality = replace(quality, notes=(*quality.notes, note))
+    return replace(participant, conditions=model.conditions, layout=layout, quality=quality)

@@ -1,0 +1,86 @@
+"""A Dask cluster whose workers share the study's folders with this computer."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from offline.study.provenance import versions
+from p3core.errors import P3labError
+
+logger = logging.getLogger(__name__)
+
+_CONNECT_TIMEOUT_S = 10
+
+
+class Cluster:
+    def __init__(self, client: Any, token: Path) -> None:
+        self._client = client
+        self._token = token
+
+    def run(self, calls: Sequence[Callable[[], str | None]]) -> Iterator[str | None]:
+        """Yield each call's result in order. The scheduler repeats a call whose worker dies."""
+        from distributed import KilledWorker
+
+        futures = [
+            self._client.submit(partial(_checked, call, self._token, versions()), pure=False)
+            for call in calls
+        ]
+        try:
+            for future in futures:
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    yield "Every worker that took this on died, most likely for lack of memory."
+                except ImportError as error:
+                    raise P3labError(
+                        f"A worker lacks '{error.name}'. Install p3lab there."
+                    ) from None
+                except P3labError:
+                    raise
+                except Exception as error:
+                    raise P3labError(
+                        f"The cluster failed ({type(error).__name__}: {error}). Check the "
+                        "scheduler and run again; finished steps are kept."
+                    ) from None
+        finally:
+            if self._client.status == "running":
+                self._client.cancel(futures)
+
+
+@contextmanager
+def connect(address: str, shared_folder: Path) -> Iterator[Cluster]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise P3labError('--scheduler needs Dask: pip install "p3lab[cluster]"') from None
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise P3labError(
+            f"No Dask scheduler answers at {address}. Give its address as tcp://HOST:PORT, or "
+            "leave out --scheduler to run on this computer."
+        ) from None
+    with client, tempfile.NamedTemporaryFile(prefix="cluster-", dir=shared_folder) as token:
+        n_workers = len(client.nthreads())
+        logger.info("The scheduler has %d workers%s.", n_workers, "" if n_workers else "; waiting")
+        yield Cluster(client, Path(token.name))
+
+
+def _checked(call: Callable[[], str | None], token: Path, wanted: dict[str, str]) -> str | None:
+    """Workers come and go, so each call checks its own."""
+    if not token.exists():
+        raise P3labError(
+            f"A worker cannot see {token.parent}. Keep the data and the output on a disk that "
+            "all computers share under the same path."
+        )
+    for name, version in versions().items():
+        if version != wanted[name] and name != "python":
+            raise P3labError(
+                f"A worker has {name} {version}, and this computer {wanted[name]}. Install the "
+                "same versions on all, so that the results do not depend on the worker."
+            )
+    return call()

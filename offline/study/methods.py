@@ -1,0 +1,138 @@
+"""The methods paragraph's sentences on preprocessing, from what was really done."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from offline.preprocessing.filters import NOTCH_WIDTH_HZ
+from offline.preprocessing.settings import PreprocessingSettings
+from offline.study.cohort import Cohort
+from offline.study.participants_table import NO_GROUP
+from offline.study.provenance import versions
+from p3core.settings import ArtifactRules
+
+_OCULAR = {
+    "reject": "Trials with a blink in the vertical EOG were rejected",
+    "Gratton": "Ocular activity was regressed out, with separate factors for blinks and other eye "
+    "movements (after Gratton, Coles and Donchin, 1983)",
+    "RAAA": "Ocular activity was removed by the revised aligned-artifact average (RAAA; Croft and "
+    "Barry, 2000), from a calibration task",
+    "AAA": "Ocular activity was removed by the aligned-artifact average (AAA; Croft and Barry, "
+    "1998), from a calibration task without a radial EOG",
+    "ICA": "Ocular and cardiac components were found by ICA (Infomax model, Picard solver), "
+    "labelled automatically and removed",
+}
+_REFERENCES = {
+    "average": "the average of all channels",
+    "ears": "linked ears",
+    "mastoids": "linked mastoids",
+}
+
+
+def in_words(items: Iterable[str], conjunction: str = "and") -> str:
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def span(interval_ms: Iterable[float]) -> str:
+    return "{:g} to {:g} ms".format(*interval_ms).replace("-", "−")
+
+
+def describe_preprocessing(cohort: Cohort, n_left_out: int) -> str:
+    return " ".join(_sentences(cohort, n_left_out))
+
+
+def _sentences(cohort: Cohort, n_left_out: int) -> Iterator[str]:
+    settings, n_all = cohort.settings.preprocessing, len(cohort.participants)
+    qualities = [participant.quality for participant in cohort.participants]
+    levels = {quality.level for quality in qualities}
+    sizes = [f"{len(members)} {name}" for name, members in cohort.groups.items()]
+    groups = "" if list(cohort.groups) == [NO_GROUP] else f" ({in_words(sizes)})"
+    kinds = in_words(sorted(level.replace("continuous", "recordings") for level in levels))
+    yield (
+        f"The {kinds} of {n_all} participant{'s' * (n_all > 1)}{groups} were analysed at "
+        f"{len(cohort.channel_names)} channels with p3lab {versions()['p3lab']} and MNE-Python "
+        f"{versions()['mne']}" + f"; {n_left_out} more had been left out" * bool(n_left_out) + "."
+    )
+    rates = sorted({quality.recorded_sfreq for quality in qualities})
+    if levels != {"averages"}:
+        yield from _filters(settings, "continuous" in levels, rates[-1])
+    sfreq = cohort.participants[0].layout.sfreq
+    resampled = f", and was reduced to {sfreq:g} Hz" if rates[-1] > sfreq + 0.01 else ""
+    yield f"The sampling rate was {in_words((f'{rate:g}' for rate in rates), 'or')} Hz{resampled}."
+    for name, count in Counter(quality.ocular for quality in qualities).items():
+        if name in _OCULAR:
+            yield _OCULAR[name] + f" in {count} participants" * (count < n_all) + "."
+    if n_bad := [len(quality.interpolated) for quality in qualities if quality.interpolated]:
+        yield (
+            f"Bad channels (at most {max(n_bad)} each, in {len(n_bad)} of the participants) were "
+            "interpolated with spherical splines."
+        )
+    word = re.sub(r"[\s_-]+", "-", " ".join(settings.reference).casefold().strip())
+    if word not in ("", "as-recorded", "recorded", "none"):
+        named = "the mean of " * (len(settings.reference) > 1) + in_words(settings.reference)
+        named = _REFERENCES.get(word.removeprefix("linked-"), named)
+        yield f"The EEG was re-referenced to {named}."
+    steps = [f"ran from {span(np.round(cohort.times_ms[[0, -1]]))}"]
+    if settings.detrend_ms and levels != {"averages"}:
+        steps.append(f"were detrended by their first and last {settings.detrend_ms:g} ms")
+    if settings.baseline_ms:
+        steps.append(f"were baseline-corrected ({span(settings.baseline_ms)})")
+    yield f"Epochs {in_words(steps)}."
+    if levels != {"averages"}:
+        yield from _trial_rules(cohort)
+
+
+def _filters(settings: PreprocessingSettings, is_continuous: bool, sfreq: float) -> Iterator[str]:
+    def butterworth(kind: str, cutoff_hz: float, slope: int) -> str:
+        phase = "forward only" if slope == 6 else "zero phase"
+        return f"a {cutoff_hz:g} Hz Butterworth {kind} (−3 dB, {slope} dB/octave, {phase})"
+
+    used = []
+    if settings.highpass_hz and is_continuous:
+        used.append(butterworth("high-pass", settings.highpass_hz, settings.highpass_db_per_octave))
+    if 0 < settings.lowpass_hz < sfreq / 2:
+        used.append(butterworth("low-pass", settings.lowpass_hz, settings.lowpass_db_per_octave))
+    if 0 < settings.notch_hz < sfreq / 2:
+        used.append(f"a {settings.notch_hz:g} Hz notch ({NOTCH_WIDTH_HZ:g} Hz wide)")
+    yield (
+        f"The EEG was filtered with {in_words(used)}." if used else "No filter was applied offline."
+    )
+
+
+def _trial_rules(cohort: Cohort) -> Iterator[str]:
+    trials = cohort.settings.trials
+    if any(participant.behaviour for participant in cohort.participants):
+        if trials.correct_only:
+            yield "Misses and false alarms were excluded."
+        if trials.rt_within_sd:
+            yield (
+                f"Hits counted if the response time lay within {trials.rt_within_sd:g} SD of the "
+                "participant's mean."
+            )
+    rules = cohort.settings.preprocessing.reject
+    if limits := list(_artifact_limits(rules)):
+        where = in_words(rules.channels, "or") if rules.channels else "any channel"
+        yield f"Epochs were rejected if {where} {in_words(limits, 'or')}."
+    counts = []
+    for name in cohort.conditions:
+        n_kept = [participant.quality.n_accepted[name] for participant in cohort.participants]
+        counts.append(f"{np.mean(n_kept):.1f} {name} trials (range {min(n_kept)} to {max(n_kept)})")
+    yield f"On average, {in_words(counts)} remained."
+
+
+def _artifact_limits(rules: ArtifactRules) -> Iterator[str]:
+    def within(length_ms: float) -> str:
+        return f" within {length_ms:g} ms" if length_ms else ""
+
+    if rules.amplitude_uv:
+        when = f" from {span(rules.amplitude_window_ms)}" if rules.amplitude_window_ms else ""
+        yield f"exceeded ±{rules.amplitude_uv:g} µV{when}"
+    if rules.step_uv:
+        yield f"changed by {rules.step_uv:g} µV or more between samples"
+    if rules.peak_to_peak_uv:
+        yield f"spanned more than {rules.peak_to_peak_uv:g} µV{within(rules.peak_to_peak_ms)}"
+    if rules.flat_uv:
+        yield f"spanned less than {rules.flat_uv:g} µV{within(rules.flat_ms)}"

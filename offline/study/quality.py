@@ -1,0 +1,116 @@
+"""The report's account of who was analysed, and how good their data are."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import mne
+import numpy as np
+from pandas import DataFrame
+
+from offline.study.cohort import Cohort, LeftOut
+from offline.study.figures import colour, panels
+from offline.study.output import Output
+from offline.study.participant import Participant
+from p3core.errors import listing
+from p3core.report_page import plot_text
+from p3core.text_files import safe_name
+from p3core.tsv import write_tsv
+
+_MOST_NAMED = 60
+_LOW_SHARE = 0.5
+
+
+def report_quality(cohort: Cohort, output: Output) -> None:
+    output.section("Quality")
+    rows = [_quality_row(participant) for participant in cohort.participants]
+    has_trials = [each for each in cohort.participants if each.quality.level != "averages"]
+    if low := [each.id for each in has_trials if _accepted_share(each) < _LOW_SHARE]:
+        output.warn(f"Fewer than half of the trials are accepted for {listing(low)}.")
+    whose: dict[str, list[str]] = {}
+    for participant in cohort.participants:
+        for note in participant.quality.notes:
+            whose.setdefault(note, []).append(participant.id)
+    for note, ids in whose.items():
+        output.warn(f"{listing(ids, most=6)}: {note}")
+    if has_trials:
+        _draw_trial_counts(has_trials, output)
+    table = DataFrame(rows)
+    output.table("quality", table)
+    shown = table.drop(columns="notes").replace("", None).dropna(axis="columns", how="all")
+    shown = shown[[name for name in shown if not name.startswith("n_presented_")]]
+    output.show(shown, "Each participant's data (quality.tsv)")
+    if behaviour := [
+        {"participant_id": each.id, "group": each.group, **asdict(each.behaviour)}
+        for each in cohort.participants
+        if each.behaviour
+    ]:
+        output.table("behaviour", DataFrame(behaviour), "Responses in all presented trials")
+    if has_trials:
+        _write_trials(has_trials, output)
+
+
+def report_left_out(left_out: Sequence[LeftOut], output: Output) -> None:
+    """Write left_out.tsv even if it is empty, so that scripts can count on it."""
+    table = DataFrame(left_out, columns=list(LeftOut._fields))
+    output.table("left_out", table, "Who was left out, and why" if left_out else "")
+
+
+def write_averages(cohort: Cohort, output: Output) -> None:
+    used: set[str] = set()
+    for number, participant in enumerate(cohort.participants, 1):
+        name = safe_name(participant.id)
+        name = f"{name}-row{number}" if not name or name.casefold() in used else name
+        used.add(name.casefold())
+        averages = list(participant.averages().values())
+        mne.write_evokeds(output.file(f"averages/{name}-ave.fif"), averages, verbose="error")
+
+
+def _accepted_share(participant: Participant) -> float:
+    quality = participant.quality
+    return sum(quality.n_accepted.values()) / sum(quality.n_presented.values())
+
+
+def _quality_row(participant: Participant) -> dict[str, object]:
+    quality = participant.quality
+    return {
+        "participant_id": participant.id,
+        "group": participant.group,
+        **{f"n_presented_{name}": quality.n_presented[name] for name in participant.conditions},
+        **{f"n_accepted_{name}": quality.n_accepted[name] for name in participant.conditions},
+        "accepted_percent": None
+        if quality.level == "averages"
+        else 100 * _accepted_share(participant),
+        "rejected": ", ".join(f"{rule} {count}" for rule, count in quality.rejections.items()),
+        "interpolated": ", ".join(quality.interpolated),
+        "ocular": ": ".join(filter(None, (quality.ocular, quality.ocular_detail))),
+        "notes": " ".join(quality.notes),
+    }
+
+
+def _write_trials(participants: Sequence[Participant], output: Output) -> None:
+    columns = ["run", "onset", "trial_type", "outcome", "response_time", "accepted", "reason"]
+    rows = (
+        (participant.id, participant.group, *row)
+        for participant in participants
+        for row in participant.trials(accepted_only=False)[columns].itertuples(index=False)
+    )
+    write_tsv(output.file("trials.tsv"), ["participant_id", "group", *columns], rows)
+
+
+def _draw_trial_counts(participants: Sequence[Participant], output: Output) -> None:
+    figure, grid = panels(1, 1, height_in=2.6, width_in=9.4)
+    axes, places = grid[0, 0], np.arange(len(participants))
+    bottoms = np.array([sum(each.quality.n_accepted.values()) for each in participants])
+    bars = {"accepted": axes.bar(places, bottoms, color="0.75")}
+    rules = dict.fromkeys(rule for each in participants for rule in each.quality.rejections)
+    for index, rule in enumerate(rules):
+        counts = np.array([each.quality.rejections.get(rule, 0) for each in participants])
+        bars[rule] = axes.bar(places, counts, bottom=bottoms, color=colour(index))
+        bottoms = bottoms + counts
+    if len(participants) <= _MOST_NAMED:
+        axes.set_xticks(places, [plot_text(each.id[:16]) for each in participants], rotation=90)
+    else:
+        axes.set_xlabel("Participants, in the table's order")
+    axes.set(ylabel="Trials", xlim=(-1, max(len(participants), 8)), ylim=(0, 1.05 * bottoms.max()))
+    figure.legend(bars.values(), bars, loc="outside right upper", fontsize=8, frameon=False)
+    output.figure("trial-counts", figure, "Accepted trials, and the rejected ones by their rule.")

@@ -1,0 +1,94 @@
+"""The output folder. It shows one whole run, and earlier runs that differ are kept."""
+
+import itertools
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from offline.study.inputs import RESULTS_MARK
+from offline.study.provenance import FORMAT, PROVENANCE_FILE, sha256
+from p3core.errors import P3labError
+
+CACHE_FOLDER = "cache"
+_EARLIER_FOLDER = "earlier"
+
+
+def claim(folder: Path) -> None:
+    """Create the folder, refusing one that holds anything but a study's results."""
+    is_ours = any((folder / name).is_file() for name in (RESULTS_MARK, PROVENANCE_FILE))
+    if folder.exists() and not is_ours:
+        is_empty = folder.is_dir() and all(path.name[0] == "." for path in folder.iterdir())
+        if not is_empty:
+            raise P3labError(
+                f"{folder} exists and holds no study's results. Set output to a new folder."
+            )
+    (folder / CACHE_FOLDER).mkdir(parents=True, exist_ok=True)
+    (folder / RESULTS_MARK).touch()
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="unfinished-", dir=folder / CACHE_FOLDER) as scratch:
+        # A folder of its own inside, since a temporary one is private to this user.
+        (staged := Path(scratch, "results")).mkdir()
+        yield staged
+
+
+def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path | None:
+    """Move the staged files into the folder. Return where earlier results went, if anywhere."""
+    files = sorted(path for path in staged.rglob("*") if path.is_file())
+    outputs = {path.relative_to(staged).as_posix(): sha256(path) for path in files}
+    text = json.dumps({"format": FORMAT, **provenance, "outputs": outputs}, indent=1)
+    (staged / PROVENANCE_FILE).write_text(text + "\n", encoding="utf-8")
+    old = _read_provenance(folder)
+    old_outputs = old.pop("outputs", {})
+    names = dict.fromkeys([*old_outputs, *outputs, PROVENANCE_FILE])
+    present = [name for name in names if ".." not in name and (folder / f"./{name}").is_file()]
+    is_repeat = (
+        {**old, "outputs": outputs} == json.loads(text)
+        and old_outputs.keys() == outputs.keys()
+        and all(sha256(folder / name) == old_outputs[name] for name in present[:-1])
+    )
+    earlier = None
+    if present and not is_repeat:
+        numbered = (folder / _EARLIER_FOLDER / str(number) for number in itertools.count(1))
+        earlier = next(path for path in numbered if not path.exists())
+    _set_aside(present, folder, earlier or staged.with_name("replaced"))
+    for name in (*outputs, PROVENANCE_FILE):
+        _move(name, staged, folder)
+    for name in present:
+        for parent in (folder / name).parents:
+            if parent.is_relative_to(folder) and parent.is_dir() and not any(parent.iterdir()):
+                parent.rmdir()
+    return earlier
+
+
+def _read_provenance(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / PROVENANCE_FILE).read_bytes()))
+    except (OSError, TypeError, ValueError):
+        return {}
+
+
+def _set_aside(names: list[str], folder: Path, target: Path) -> None:
+    """Move all of the files, or none: Windows cannot move one that a spreadsheet has open."""
+    for count, name in enumerate(names):
+        try:
+            _move(name, folder, target)
+        except OSError as error:
+            for moved in names[:count]:
+                _move(moved, target, folder)
+            shutil.rmtree(target)
+            raise P3labError(
+                f"{folder / name} cannot be replaced ({error.strerror}). Close it and run again; "
+                "finished steps are kept."
+            ) from None
+
+
+def _move(name: str, source: Path, target: Path) -> None:
+    (target / name).parent.mkdir(parents=True, exist_ok=True)
+    (source / name).replace(target / name)

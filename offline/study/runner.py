@@ -1,0 +1,164 @@
+"""A study from its settings to its report."""
+
+import logging
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from offline.recipes import Recipe
+from offline.scoring.report import report_scores
+from offline.study import assembly, quality, results_folder
+from offline.study.cache import Cache
+from offline.study.cluster import connect
+from offline.study.cohort import Cohort, LeftOut
+from offline.study.inputs import Inputs, find_inputs
+from offline.study.methods import describe_preprocessing
+from offline.study.output import Output
+from offline.study.provenance import PROVENANCE_FILE, versions
+from offline.study.settings import Study
+from p3core.errors import P3labError, listing
+from p3core.report_page import write_page
+
+logger = logging.getLogger(__name__)
+
+REPORT_FILE = "report.html"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    cohort: Cohort
+    """As preprocessing left it."""
+    left_out: list[LeftOut]
+    """At any step, also by a recipe."""
+    failures: dict[str, str]
+    """Why a recipe did not finish, by its name."""
+
+
+def run_study(
+    study: Study, reader: assembly.Reader, *, n_jobs: int = 1, scheduler: str | None = None
+) -> Outcome:
+    inputs = find_inputs(study, reader.suffixes, assembly.count_stacked(study, reader))
+    folder = study.locate(study.settings.output)
+    results_folder.claim(folder)
+    cache_folder = folder / results_folder.CACHE_FOLDER
+    for left in inputs.left_out:
+        logger.warning("%s is left out: %s", left.participant_id, left.reason)
+    with (
+        connect(scheduler, cache_folder) if scheduler else nullcontext() as cluster,
+        results_folder.staging(folder) as staged,
+    ):
+        hashes = assembly.hash_inputs(study, inputs)
+        cohort = assembly.assemble(
+            study, inputs, hashes, reader, Cache(cache_folder, n_jobs, cluster)
+        )
+        outcome = Outcome(folder, cohort, inputs.left_out + cohort.left_out, {})
+        _write_results(study, outcome, [*inputs.warnings, *_shared_files(inputs, hashes)], staged)
+        earlier = results_folder.publish(staged, folder, _provenance(study, inputs, hashes))
+    if earlier:
+        logger.info("The results of the run before are now in %s.", earlier)
+    return outcome
+
+
+def _write_results(study: Study, outcome: Outcome, warnings: list[str], staged: Path) -> None:
+    cohort, shared, overview = outcome.cohort, Output(staged), Output(staged)
+    shared.methods(describe_preprocessing(cohort, len(outcome.left_out)))
+    quality.report_quality(cohort, shared)
+    quality.write_averages(cohort, shared)
+    steps: list[tuple[str, Output, Callable[[Cohort, Output], None]]] = [
+        ("scoring", shared, report_scores),
+        *(
+            (name, Output(staged, name), partial(_run_recipe, recipe, study.recipe_settings[name]))
+            for name, recipe in study.recipes.items()
+        ),
+    ]
+    for name, output, step in steps:
+        own = replace(cohort, participants=list(cohort.participants), left_out=[])
+        with _reported(name, output, outcome.failures):
+            step(own, output)
+        outcome.left_out.extend(left._replace(step=f"{name}: {left.step}") for left in own.left_out)
+
+    overview.section("Overview")
+    for name, reason in outcome.failures.items():
+        overview.warn(f"{name} did not finish: {reason}")
+    for warning in warnings:
+        overview.warn(warning)
+    sizes = listing(f"{name} {len(members)}" for name, members in cohort.groups.items())
+    overview.text(f"Participants: {sizes}. Conditions: {listing(cohort.conditions)}.")
+    quality.report_left_out(outcome.left_out, overview)
+
+    outputs, closing = [output for _, output, _ in steps], Output(staged)
+    paragraphs = [" ".join(output.sentences) for output in outputs if output.sentences]
+    closing.section("Methods")
+    for paragraph in paragraphs:
+        closing.text(paragraph)
+    closing.file("methods.txt").write_text("\n\n".join(paragraphs) + "\n", encoding="utf-8")
+    closing.section("Provenance")
+    closing.text(
+        f"Seed {cohort.settings.seed}; {listing(map(' '.join, versions().items()))}. "
+        f"{PROVENANCE_FILE} holds every setting, and the SHA-256 hash of each input and result."
+    )
+    sections = [section for output in (overview, *outputs, closing) for section in output.sections]
+    subtitle = f"{study.path.name}: {listing(study.recipes or ['conventional scores'])}"
+    write_page(staged / REPORT_FILE, study.path.parent.name or "Study", subtitle, sections)
+
+
+def _run_recipe(recipe: Recipe, settings: Any, cohort: Cohort, output: Output) -> None:
+    enough = {"continuous"} if set(recipe.needs) - {"trials"} else {"continuous", "epochs"}
+    lacking = [each for each in cohort.participants if each.quality.level not in enough]
+    for participant in lacking if recipe.needs else ():
+        needed = "single trials" if "epochs" in enough else "continuous recordings"
+        reason = f"The recipe needs {needed}, and the files hold {participant.quality.level}."
+        if len(lacking) == len(cohort.participants) and participant is lacking[0]:
+            raise P3labError(f"{reason} Choose another recipe.")
+        cohort.leave_out(participant, "Start", reason)
+    recipe.run(cohort, settings, output)
+
+
+@contextmanager
+def _reported(name: str, output: Output, failures: dict[str, str]) -> Iterator[None]:
+    """Keep one step's failure from costing the other steps' results."""
+    n_sentences = len(output.sentences)
+    try:
+        yield
+    except P3labError as error:
+        failures[name] = str(error)
+    except OSError:
+        raise
+    except Exception as error:
+        output.file("error.txt").write_text(traceback.format_exc(), encoding="utf-8")
+        failures[name] = f"{type(error).__name__}: {error} (a fault in p3lab; see error.txt)"
+    if name in failures:
+        del output.sentences[n_sentences:]
+
+
+def _shared_files(inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]) -> Iterator[str]:
+    owners: dict[str, str] = {}
+    for entry in inputs.entries:
+        for run in entry.runs if entry.stack_index is None else ():
+            if hashes[run]:
+                samples = max(hashes[run], key=lambda part: part.stat().st_size)
+                if hashes[run][samples] in owners:
+                    yield f"{run.name} of {entry.row.id} equals {owners[hashes[run][samples]]}."
+                owners.setdefault(hashes[run][samples], f"{run.name} of {entry.row.id}")
+
+
+def _provenance(
+    study: Study, inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]
+) -> dict[str, Any]:
+    def name_of(path: Path) -> str:
+        is_inside = path.is_relative_to(inputs.folder)
+        return (path.relative_to(inputs.folder) if is_inside else path).as_posix()
+
+    recipes = {name: each.model_dump(mode="json") for name, each in study.recipe_settings.items()}
+    return {
+        "versions": versions(),
+        "settings": study.settings.model_dump(mode="json") | recipes,
+        "inputs": {
+            name_of(part): digest for parts in hashes.values() for part, digest in parts.items()
+        },
+    }

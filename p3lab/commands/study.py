@@ -1,0 +1,75 @@
+"""`p3lab study`: a cohort from files to report."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p3core.errors import P3labError, listing
+
+study = typer.Typer(help="Analyse a cohort by a recipe.", no_args_is_help=True)
+
+_MOST_DEFAULT_JOBS = 4
+
+
+@study.command()
+def init(
+    recipes: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RECIPE...",
+            help="One or more recipes, or 'none' for conventional scores alone. "
+            "A wrong name lists them.",
+        ),
+    ],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="The recordings' folder.")] = Path(
+        "data"
+    ),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
+        "study.toml"
+    ),
+) -> None:
+    """Write a commented study file, with the values of the recipe's paper."""
+    from offline.study.template import write_template
+
+    out = out / "study.toml" if out.is_dir() or not out.suffix else out
+    if data != Path("data") and not data.is_absolute():
+        try:
+            data = Path(os.path.relpath(data, out.parent))
+        except ValueError:  # On another drive.
+            data = data.absolute()
+    write_template(out, [name for name in recipes if name.casefold() != "none"], data.as_posix())
+    print(f"Wrote {out}. Check its settings, then: p3lab study run {out}")
+
+
+@study.command()
+def run(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Processes; by default one a core, up to 4."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+) -> None:
+    """Preprocess, score and analyse a cohort. Finished steps are not repeated."""
+    from offline.study.settings import load_study
+
+    loaded = load_study((file / "study.toml" if file.is_dir() else file).absolute())
+
+    from joblib import cpu_count
+
+    from offline.study.runner import REPORT_FILE, run_study
+    from p3lab.study_files import READER
+
+    n_jobs = jobs or min(cpu_count(only_physical_cores=True), _MOST_DEFAULT_JOBS)
+    outcome = run_study(loaded, READER, n_jobs=n_jobs, scheduler=scheduler)
+    left_out = dict.fromkeys(left.participant_id for left in outcome.left_out)
+    print(f"Participants analysed: {len(outcome.cohort.participants)}.")
+    if left_out:
+        print(f"Left out of some or all steps: {listing(left_out)}.")
+    print(f"Report: {outcome.folder / REPORT_FILE}")
+    if outcome.failures:
+        raise P3labError(f"{listing(outcome.failures)} did not finish; the reason is given above.")

@@ -1,0 +1,40 @@
+"""Gives a study the file readers, which `offline` may not import."""
+
+import logging
+import threading
+from pathlib import Path
+
+import mne
+
+from acquisition.files import RECORDING_SUFFIXES, raw_breaks, raw_markers, read_any
+from offline.preprocessing.recording import Opened
+from offline.study.assembly import Reader
+from offline.study.settings import ReadingSettings
+
+_warnings = threading.local()
+
+
+class _Collector(logging.Handler):
+    """Keeps each thread's warnings apart, since a cluster's worker reads files side by side."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        getattr(_warnings, "messages", []).append(record.getMessage())
+
+
+_COLLECTOR = _Collector(logging.WARNING)
+
+
+def open_file(path: Path, reading: ReadingSettings) -> Opened:
+    logging.getLogger("acquisition").addHandler(_COLLECTOR)
+    _warnings.messages = messages = []
+    try:
+        content = read_any(path, **{name: value or None for name, value in reading})
+    finally:
+        del _warnings.messages
+    name = "/".join(path.parts[-2:]) if path.stem == "recording" else path.name
+    if isinstance(content, mne.io.BaseRaw):
+        return Opened(name, content, raw_markers(content), raw_breaks(content), messages)
+    return Opened(name, content, warnings=messages)
+
+
+READER = Reader(open_file, tuple(RECORDING_SUFFIXES))
