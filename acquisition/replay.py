@@ -13,7 +13,9 @@ import numpy as np
 import pylsl
 
 from acquisition.files import raw_breaks, raw_markers
+from acquisition.outlet_description import describe_channel, fill
 from p3core import protocol
+from p3core.arrays import nearest_sample
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.lsl_streams import marker_outlet
@@ -30,7 +32,6 @@ _CHUNK_S = 0.02
 _MOST_VALUES_PER_CHUNK = 1_000_000
 _MARKER_LISTENER_WAIT_S = 5.0
 _DRAIN_S = 2.0  # Closing an outlet discards what it has not sent yet.
-_MM_PER_M = 1000
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def replay_raw(raw: mne.io.BaseRaw, options: ReplayOptions) -> None:
     markers = deque(
         (position, marker.code)
         for marker in raw_markers(raw)
-        if first <= (position := round(marker.time_s * sfreq)) < end
+        if first <= (position := nearest_sample(marker.position or 0)) < end
     )
     marker_stream = marker_outlet(options.name + MARKERS_SUFFIX, description=_task_fields(raw))
     eeg_stream = _eeg_outlet(options.name, layout)
@@ -114,17 +115,8 @@ def _eeg_outlet(name: str, layout: Layout) -> pylsl.StreamOutlet:
     info = pylsl.StreamInfo(
         name, "EEG", len(layout.channels), layout.sfreq, "double64", f"p3lab-{uuid.uuid4().hex}"
     )
-    info.desc().append_child("acquisition").append_child_value("manufacturer", "p3lab replay")
-    channels = info.desc().append_child("channels")
-    for channel in layout.channels:
-        entry = channels.append_child("channel")
-        entry.append_child_value("label", channel.name)
-        entry.append_child_value("type", channel.kind.upper())
-        entry.append_child_value("unit", "microvolts")
-        if channel.position_m:
-            location = entry.append_child("location")
-            for axis, metres in zip("XYZ", channel.position_m, strict=True):
-                location.append_child_value(axis, f"{metres * _MM_PER_M:.3f}")
+    channels = [describe_channel(channel) for channel in layout.channels]
+    fill(info.desc(), {"channels": {"channel": channels}})
     return pylsl.StreamOutlet(info)
 
 

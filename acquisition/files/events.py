@@ -1,18 +1,38 @@
-"""A `Raw`'s annotations as markers and breaks."""
+"""A `Raw`'s annotations as markers and breaks, and its trigger channels as annotations."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable
 
 import mne
 import numpy as np
 
-from p3core.arrays import FloatArray
-from p3core.events import Marker
+from acquisition.files.samples import pieces
+from acquisition.triggers import trigger_events
+from p3core.arrays import FloatArray, nearest_sample
+from p3core.errors import P3labError
+from p3core.events import Marker, code_key
+
+logger = logging.getLogger(__name__)
 
 BOUNDARY = ("BAD boundary", "EDGE boundary")
 """The pair of annotations at which MNE neither epochs nor filters across."""
+NOT_RECORDED = "BAD_ACQ_SKIP"
+"""MNE's name for filling that stands in for samples."""
+MAX_EVENTS = 200_000
+
+_SAME_EVENT_S = 0.005
+_MOST_TRIGGERS_PER_S = 60
+_SUMMARY_CHANNELS = ("STI101", "STI 014")
 
 
 def annotation_positions(raw: mne.io.BaseRaw) -> FloatArray:
     """Return each annotation's fractional index among the samples."""
-    return np.asarray((raw.annotations.onset - raw.first_time) * raw.info["sfreq"])
+    sfreq = raw.info["sfreq"]
+    positions = (raw.annotations.onset - raw.first_time) * sfreq
+    # MNE rounds onsets to the microsecond.
+    is_on_sample = np.abs(positions - np.round(positions)) <= 1e-6 * sfreq
+    return np.where(is_on_sample, np.round(positions), positions)
 
 
 def raw_markers(raw: mne.io.BaseRaw) -> list[Marker]:
@@ -30,5 +50,73 @@ def raw_markers(raw: mne.io.BaseRaw) -> list[Marker]:
 def raw_breaks(raw: mne.io.BaseRaw) -> list[int]:
     """Return the indices of the samples that do not follow the one before."""
     is_boundary = np.isin(raw.annotations.description.tolist(), BOUNDARY)
-    indices = {round(position) for position in annotation_positions(raw)[is_boundary].tolist()}
+    indices = set(map(nearest_sample, annotation_positions(raw)[is_boundary].tolist()))
     return sorted(index for index in indices if 0 < index < raw.n_times)
+
+
+def annotate(raw: mne.io.BaseRaw, events: Iterable[tuple[float, str, float]]) -> None:
+    """Add (position, code, length in samples) to the annotations."""
+    events = list(events)
+    if len(events) + len(raw.annotations) > MAX_EVENTS:
+        raise P3labError(
+            f"The recording has more than {MAX_EVENTS} events, the most that p3lab takes. "
+            "Save it in parts, or without the events that you do not need."
+        )
+    if events:
+        positions, codes, lengths = zip(*events, strict=True)
+        sfreq = raw.info["sfreq"]
+        onsets_s = raw.first_time + np.array(positions) / sfreq
+        raw.annotations.append(onsets_s, np.array(lengths) / sfreq, list(codes))
+
+
+def add_breaks(raw: mne.io.BaseRaw, indices: Iterable[int]) -> None:
+    new = {index for index in indices if 0 < index < raw.n_times} - set(raw_breaks(raw))
+    annotate(raw, ((index, name, 0) for index in sorted(new) for name in BOUNDARY))
+
+
+def delay_events(raw: mne.io.BaseRaw, delay_s: float) -> None:
+    """Move the events later; boundaries and bad stretches stay with their samples."""
+    annotations, sfreq = raw.annotations, raw.info["sfreq"]
+    is_moved = np.array([not is_about_samples(code) for code in annotations.description], bool)
+    positions = annotation_positions(raw)[is_moved] + delay_s * sfreq
+    lengths = annotations.duration[is_moved] * sfreq
+    moved = list(zip(positions, annotations.description[is_moved], lengths, strict=True))
+    annotations.delete(np.flatnonzero(is_moved))
+    annotate(raw, (event for event in moved if 0 <= event[0] <= raw.n_times - 1))
+
+
+def is_about_samples(code: str) -> bool:
+    """Whether an annotation marks a stretch as bad, or an edge, by MNE's rule."""
+    return code.casefold().startswith(("bad", "edge"))
+
+
+def add_trigger_events(raw: mne.io.BaseRaw) -> None:
+    """Annotate the pulses of the trigger channels, unless the file lists them already."""
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    names = [name for name, kind in kinds if kind == "stim"]
+    names = [name for name in _SUMMARY_CHANNELS if name in names][:1] or names
+    by_channel = {name: events for name in names if (events := _pulses(raw, name))}
+    tolerance = max(1, round(_SAME_EVENT_S * raw.info["sfreq"]))
+    listed = defaultdict(set)
+    for marker in raw_markers(raw):
+        listed[code_key(marker.code)].add(nearest_sample(marker.position or 0))
+    added = []
+    for name, events in by_channel.items():
+        for index, code in events:
+            # Several channels may use the same numbers for different things.
+            own_code = f"{name}/{code}" if len(by_channel) > 1 else code
+            near = range(index - tolerance, index + tolerance + 1)
+            if all(listed[code_key(text)].isdisjoint(near) for text in (code, own_code, name)):
+                added.append((index, own_code, 0))
+    annotate(raw, added)
+
+
+def _pulses(raw: mne.io.BaseRaw, name: str) -> list[tuple[int, str]]:
+    spans = pieces(0, raw.n_times, len(raw.ch_names))
+    picks = [raw.ch_names.index(name)]
+    values = np.concatenate([raw.get_data(picks, *span, verbose="error")[0] for span in spans])
+    n_changes = np.count_nonzero(np.diff(np.rint(np.nan_to_num(values))))
+    if n_changes > 2 * _MOST_TRIGGERS_PER_S * max(raw.n_times / raw.info["sfreq"], 1):
+        logger.warning(f"The channel {name} changes too often to hold triggers; none is read.")
+        return []
+    return trigger_events(values)

@@ -1,15 +1,85 @@
-"""Finds a file's reader."""
+"""Opens a file of any format, and does what all formats need afterwards."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import mne
+import numpy as np
 
+from acquisition.files.assembly import assemble
+from acquisition.files.bids_sidecars import apply_sidecars
+from acquisition.files.events import add_trigger_events, delay_events, raw_breaks
+from acquisition.files.fif import read_fif
+from acquisition.files.formats import FIF, XDF, Format, identify
+from acquisition.files.segments import cut, end_to_end, keep_one_stimulus_each
+from acquisition.files.stored import Segment
+from acquisition.montage import apply_montage
+from acquisition.plausibility import unit_warning
 from acquisition.read_options import ReadOptions
-from p3core.errors import P3labError, listing
+from p3core.errors import P3labError
+from p3core.units import UV_PER_VOLT, typed_microvolts
 
-RECORDING_SUFFIXES = (".xdf", ".xdfz", ".vhdr", ".set", ".fif", ".fif.gz", ".edf", ".bdf")
+logger = logging.getLogger(__name__)
+
+Content = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
+
+_JUDGED_S = 10
+
+
+def read_recording(
+    path: str | os.PathLike[str],
+    *,
+    eeg: str | None = None,
+    markers: Sequence[str] = (),
+    amplifier: str | None = None,
+    montage: str | os.PathLike[str] | None = None,
+    unit: str | None = None,
+    filter_delay_ms: float | None = None,
+) -> mne.io.BaseRaw:
+    """Read an EEG recording, in volts, with its events as annotations.
+
+    A pause or gap is a pair of 'BAD boundary' and 'EDGE boundary' annotations. The epochs of an
+    epoched file lie end to end, with such boundaries between them.
+
+    Parameters
+    ----------
+    path
+        XDF, BrainVision, EEGLAB, FIF, EDF, BDF, EGI raw or MFF, Neuroscan CNT, Curry or CSV.
+    eeg, markers
+        XDF only: the EEG stream if there are several, and the marker streams (by default all).
+    amplifier
+        XDF only: 'brainamp', 'nuamps' or 'egi', if the stream's description does not tell.
+    montage
+        A packaged cap's name, or a table of labels and positions.
+    unit
+        Replaces the unit that the file names: 'V', 'mV', 'uV', or a count's size, as in '0.1uV'.
+    filter_delay_ms
+        By how much the EEG lags its events. They are moved later by this much.
+
+    Raises
+    ------
+    P3labError
+        If the file cannot be read, or holds averages only. Doubts are logged as warnings.
+    """
+    options = _options(eeg, markers, amplifier, montage, unit, filter_delay_ms)
+    path = Path(path)
+    content, segments = _open(path, options)
+    if isinstance(content, list) or any(segment.n_averaged for segment in segments):
+        raise P3labError(
+            f"{path} holds averages, not single trials. Give the recording that they came from; "
+            "p3lab info and p3lab study take averages."
+        )
+    if isinstance(content, mne.io.BaseRaw) and not segments:
+        return content
+    logger.warning(
+        f"{path.name} holds epochs, which are laid end to end. An analysis must fit inside them "
+        "(--epoch); if they are filtered already, turn the filters off (--highpass 0 --lowpass 0)."
+    )
+    with mne.use_log_level("error"):
+        return content if segments else end_to_end(content)
 
 
 def read_any(
@@ -18,35 +88,102 @@ def read_any(
     eeg: str | None = None,
     markers: Sequence[str] = (),
     amplifier: str | None = None,
-    montage: str | None = None,
+    montage: str | os.PathLike[str] | None = None,
     unit: str | None = None,
-) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
+    filter_delay_ms: float | None = None,
+) -> Content:
+    """Like `read_recording`, but epochs come as `Epochs` and averages as a list of `Evoked`."""
+    options = _options(eeg, markers, amplifier, montage, unit, filter_delay_ms)
     path = Path(path)
-    if not path.exists():
-        raise P3labError(f"There is no file {path}. Check the path.")
-    name = path.name.casefold()
-    if not name.endswith(RECORDING_SUFFIXES):
-        raise P3labError(f"p3lab cannot read {path}. It reads {listing(RECORDING_SUFFIXES)}.")
-    if name.endswith((".xdf", ".xdfz")):
+    content, segments = _open(path, options)
+    with mne.use_log_level("error"):
+        return cut(content, segments, path.stem) if segments else content
+
+
+def _options(
+    eeg: str | None,
+    markers: Sequence[str],
+    amplifier: str | None,
+    montage: str | os.PathLike[str] | None,
+    unit: str | None,
+    filter_delay_ms: float | None,
+) -> ReadOptions:
+    return ReadOptions(
+        eeg=eeg,
+        markers=(markers,) if isinstance(markers, str) else tuple(markers),
+        amplifier=amplifier,
+        montage=None if montage is None else os.fspath(montage),
+        unit=unit,
+        filter_delay_ms=filter_delay_ms,
+    )
+
+
+def _open(path: Path, options: ReadOptions) -> tuple[Content, list[Segment]]:
+    path, file_format = identify(path)
+    if file_format is XDF:
         from acquisition.xdf.raw import read_xdf
 
-        options = ReadOptions(
-            eeg=eeg, markers=tuple(markers), amplifier=amplifier, montage=montage, unit=unit
-        )
-        return read_xdf(path, options)
-    if name.endswith(("ave.fif", "ave.fif.gz")):
-        return mne.read_evokeds(path, verbose="error")
-    if name.endswith(("epo.fif", "epo.fif.gz")):
-        return mne.read_epochs(path, verbose="error")
+        return read_xdf(path, options), []
+    if flags := [f"--{name}" for name in ("eeg", "markers", "amplifier") if getattr(options, name)]:
+        logger.warning(f"Ignored for {path.name}, which holds no LSL streams: {', '.join(flags)}.")
+    typed_uv = typed_microvolts(options.unit) if options.unit else None
+    segments: list[Segment] = []
+    with mne.use_log_level("error"):
+        with _explained(path, file_format):
+            if file_format is FIF:
+                content = read_fif(path, typed_uv)
+            else:
+                stored = file_format.read(path)
+                apply_sidecars(path, stored)
+                content, segments = assemble(path, stored, typed_uv), stored.segments
+            if isinstance(content, mne.io.BaseRaw):
+                add_trigger_events(content)
+            if segments:
+                keep_one_stimulus_each(content, segments)
+        if options.filter_delay_ms:
+            if segments or not isinstance(content, mne.io.BaseRaw):
+                raise P3labError(f"{path} is cut into epochs already. Leave out --filter-delay.")
+            delay_events(content, options.filter_delay_ms / 1000)
+        for part in content if isinstance(content, list) else [content]:
+            apply_montage(part, options.montage)
+        if not (isinstance(content, list) or any(segment.n_averaged for segment in segments)):
+            _judge_unit(content)
+    return content, segments
+
+
+@contextmanager
+def _explained(path: Path, file_format: Format) -> Iterator[None]:
     try:
-        stored = mne.io.read_raw(path, preload=True, verbose="error")
-    except TypeError:
-        stored = mne.read_epochs_eeglab(path, verbose="error")
-    from p3core.channels import kind_from_label
+        yield
+    except P3labError:
+        raise
+    except PermissionError as error:
+        raise P3labError(
+            f"{error.filename or path} may not be read. Close the program that has it open, or "
+            "check its rights."
+        ) from None
+    except MemoryError:
+        raise P3labError(f"{path} does not fit into memory. Save it in parts.") from None
+    except Exception as error:  # Parsers fail in many ways on damaged input.
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise P3labError(
+            f"{path} is damaged, or is no {file_format.name} recording ({cause}). Copy or export "
+            "it again."
+        ) from error
 
-    kinds = {n: k for n in stored.ch_names if (k := kind_from_label(n)) != "eeg"}
-    stored.set_channel_types(kinds, verbose="error")
-    return stored
 
-
-read_recording = read_any
+def _judge_unit(content: mne.io.BaseRaw | mne.BaseEpochs) -> None:
+    picks = mne.pick_types(content.info, eeg=True)
+    if not len(picks):
+        return
+    if isinstance(content, mne.io.BaseRaw):
+        edges = np.array([0, *raw_breaks(content), content.n_times])
+        longest = int(np.argmax(np.diff(edges)))
+        first, end = edges[longest : longest + 2].tolist()
+        half = round(_JUDGED_S * content.info["sfreq"] / 2)
+        middle = (first + end) // 2
+        data = content.get_data(picks, max(first, middle - half), min(end, middle + half + 1))
+    else:
+        data = content.get_data(picks, item=0)[0]
+    if warning := unit_warning(data * UV_PER_VOLT):
+        logger.warning(warning)

@@ -1,0 +1,196 @@
+"""Turns a file's content into a `Raw`. Units are converted here, and nowhere else."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from acquisition.files.events import BOUNDARY, add_breaks, annotate
+from acquisition.files.head_positions import to_head_coordinates
+from acquisition.files.samples import ArraySamples, Samples, pieces
+from acquisition.files.stored import Stored, StoredChannel
+from p3core.arrays import FloatArray, nearest_sample
+from p3core.channels import ChannelKind, kind_from_label
+from p3core.errors import P3labError, listing
+from p3core.limits import MAX_CHANNELS
+from p3core.positions import template_positions
+from p3core.units import UV_PER_VOLT, microvolts_per_unit
+
+logger = logging.getLogger(__name__)
+
+MOST_VALUES_PRELOADED = 50_000_000
+"""A longer recording stays on disk until `load_data()`, and is read in pieces."""
+
+_FASTEST_HZ = 1e6
+_GARBLED_MICROVOLT = re.compile(r"(?:[^\x00-\x7f]{1,3}|\?{1,2})V")
+
+
+@dataclass(frozen=True)
+class _Calibrated:
+    samples: Samples
+    gains: FloatArray
+    offsets: FloatArray
+
+    def fill(self, out: FloatArray, start: int, rows: Any = slice(None)) -> None:
+        for first, end in pieces(start, start + out.shape[1], len(self.gains)):
+            with np.errstate(invalid="ignore", over="ignore"):
+                values = self.samples.read(first, end)[rows] * self.gains[rows, None]
+            out[:, first - start : end - start] = values + self.offsets[rows, None]
+
+
+class _RawOnDisk(mne.io.BaseRaw):
+    """`_read_segment_file` is the method that `BaseRaw` documents for its subclasses."""
+
+    def __init__(self, info: mne.Info, path: Path, source: _Calibrated) -> None:
+        super().__init__(
+            info,
+            last_samps=[source.samples.n_times - 1],
+            filenames=[path],
+            raw_extras=[{"source": source}],
+            verbose="error",
+        )
+
+    def _read_segment_file(
+        self, data: FloatArray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        source = self._raw_extras[fi]["source"]
+        if mult is None:
+            source.fill(data, int(start), idx)
+        else:  # A projection, which mixes the rows.
+            rows = np.empty((mult.shape[1], stop - start))
+            source.fill(rows, int(start), idx)
+            data[:] = mult @ rows
+
+
+def assemble(path: Path, stored: Stored, typed_uv: float | None) -> mne.io.BaseRaw:
+    """`typed_uv` replaces the unit that the file names."""
+    _check(path, stored)
+    names = _names(stored.channels)
+    kinds, volts = _kinds_and_volts(stored.channels, typed_uv)
+    info = mne.create_info(names, stored.sfreq, kinds, verbose="error")
+    for entry, scale in zip(info["chs"], volts, strict=True):
+        entry["unit"] = FIFF.FIFF_UNIT_V if scale else FIFF.FIFF_UNIT_NONE
+    info["description"] = stored.description
+    info["bads"] = [name for name, c in zip(names, stored.channels, strict=True) if c.is_bad]
+    _set_positions(info, stored)
+    scales = np.array([scale or 1.0 for scale in volts])
+    source = _Calibrated(
+        stored.samples,
+        scales * [channel.gain for channel in stored.channels],
+        scales * [channel.offset for channel in stored.channels],
+    )
+    shape = (len(names), stored.samples.n_times)
+    if math.prod(shape) <= MOST_VALUES_PRELOADED or isinstance(stored.samples, ArraySamples):
+        source.fill(data := np.empty(shape), 0)
+        raw = mne.io.RawArray(data, info, verbose="error")
+    else:
+        raw = _RawOnDisk(info, path, source)
+    raw.set_meas_date(stored.start)
+    _add_events(raw, stored)
+    return raw
+
+
+def _check(path: Path, stored: Stored) -> None:
+    if not 1 <= len(stored.channels) <= MAX_CHANNELS:
+        raise P3labError(
+            f"{path} has {len(stored.channels)} channels; p3lab takes 1 to {MAX_CHANNELS}. "
+            "Export fewer."
+        )
+    if not 0 < stored.sfreq <= _FASTEST_HZ:
+        raise P3labError(f"{path} gives a sampling rate of {stored.sfreq:g} Hz. Check its header.")
+    if stored.samples.n_times < 1:
+        raise P3labError(f"{path} holds no samples. Copy or export it again.")
+
+
+def _names(channels: list[StoredChannel]) -> list[str]:
+    names: list[str] = []
+    for number, channel in enumerate(channels, 1):
+        name = channel.label or f"Ch{number}"
+        if name in names:
+            name += f"-{number}"
+            logger.warning(f"Channel {number} repeats the label '{channel.label}'; it is '{name}'.")
+        names.append(name)
+    return names
+
+
+def _kinds_and_volts(
+    channels: list[StoredChannel], typed_uv: float | None
+) -> tuple[list[ChannelKind], list[float | None]]:
+    """Return each channel's kind, and the volts of its unit; None where it is no voltage."""
+    kinds: list[ChannelKind] = []
+    volts, unnamed, foreign = [], [], []
+    for channel in channels:
+        kind = channel.kind or kind_from_label(channel.label)
+        unit = "µV" if _GARBLED_MICROVOLT.fullmatch(channel.unit) else channel.unit
+        uv = None if kind == "stim" or unit.isdigit() else microvolts_per_unit(unit)
+        if kind not in ("stim", "misc"):
+            if typed_uv and (uv or not unit or not _has_voltages(channels)):
+                uv = typed_uv
+            elif not unit:
+                uv = 1.0
+                unnamed.append(channel.label)
+            elif not uv:
+                kind = "misc"
+                foreign.append(f"{channel.label} ({unit})")
+        kinds.append(kind)
+        volts.append(uv / UV_PER_VOLT if uv else None)
+    if unnamed:
+        logger.warning(
+            f"The file names no unit for {listing(unnamed, most=4)}, so the values are taken as "
+            "µV. If they are not, pass --unit."
+        )
+    if foreign:
+        remedy = "" if "eeg" in kinds else " If they are EEG, pass --unit."
+        logger.warning(f"No voltages, and so not EEG: {listing(foreign, most=8)}.{remedy}")
+    return kinds, volts
+
+
+def _has_voltages(channels: list[StoredChannel]) -> bool:
+    return any(microvolts_per_unit(channel.unit) for channel in channels)
+
+
+def _set_positions(info: mne.Info, stored: Stored) -> None:
+    eeg = [
+        (name, channel.position)
+        for name, kind, channel in zip(
+            info.ch_names, info.get_channel_types(), stored.channels, strict=True
+        )
+        if kind == "eeg"
+    ]
+    positions = {
+        name: at for name, at in eeg if at is not None and np.isfinite(at).all() and any(at)
+    }
+    if not positions:
+        return
+    if not stored.is_in_head_coordinates:
+        positions = to_head_coordinates(positions)
+    names = [name for name, _ in eeg]
+    for name, template in zip(names, template_positions(names), strict=True):
+        if template:
+            positions.setdefault(name, np.array(template))
+    montage = mne.channels.make_dig_montage(positions, coord_frame="head")
+    info.set_montage(montage, on_missing="ignore", verbose="error")
+
+
+def _add_events(raw: mne.io.BaseRaw, stored: Stored) -> None:
+    last = raw.n_times - 1
+    placed = [event for event in stored.events if -0.5 <= event.position < last + 0.5]
+    if n_outside := len(stored.events) - len(placed):
+        logger.warning(f"{n_outside} events lie where no EEG was recorded, and are left out.")
+    annotate(
+        raw,
+        (
+            (min(max(position, 0), last), code, min(n_samples, last + 1 - position))
+            for position, code, n_samples in placed
+            if code not in BOUNDARY
+        ),
+    )
+    marked = [nearest_sample(event.position) for event in placed if event.code in BOUNDARY]
+    edges = [index for segment in stored.segments for index in (segment.first, segment.end)]
+    add_breaks(raw, [*stored.breaks, *marked, *edges])

@@ -1,0 +1,108 @@
+"""EGI's MFF folders: continuous, segmented or averaged."""
+
+import logging
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mffpy.xml_files import XML
+
+from acquisition.files.events import NOT_RECORDED
+from acquisition.files.samples import ArraySamples, check_file_size
+from acquisition.files.stored import Event, Segment, Stored
+from acquisition.files.through_mne import channels_of, events_of, relayed_warnings
+from p3core.arrays import BoolArray, nearest_sample
+from p3core.errors import P3labError
+
+logger = logging.getLogger(__name__)
+
+_CELL_KEY = "event_key_cel#"
+_REQUIRED = ("info.xml", "signal1.bin", "info1.xml", "epochs.xml", "sensorLayout.xml")
+
+
+def read_mff(path: Path) -> Stored:
+    if not path.is_dir():
+        raise P3labError(f"{path} is a file, but an MFF recording is a folder. Unzip it.")
+    if missing := [name for name in _REQUIRED if not (path / name).is_file()]:
+        raise P3labError(f"{path} lacks {missing[0]}. Copy the whole MFF folder again.")
+    check_file_size(path)
+    with relayed_warnings():
+        raw = mne.io.read_raw_egi(path, exclude=[])
+        # Its trigger channels are made from the events.
+        raw.pick([index for index, kind in enumerate(raw.get_channel_types()) if kind != "stim"])
+        values = raw.get_data()
+    events = events_of(raw)
+    events += _cell_events(events, raw.annotations.extras)
+    is_recorded = np.ones(raw.n_times, bool)
+    for pause in (event for event in events if event.code == NOT_RECORDED):
+        first = round(pause.position + 0.5)  # MNE starts a pause half a sample early.
+        is_recorded[first : first + round(pause.n_samples)] = False
+    samples = ArraySamples(values if is_recorded.all() else values[:, is_recorded])
+    stored = Stored(raw.info["sfreq"], channels_of(raw.info), samples, events)
+    stored.start, stored.is_in_head_coordinates = raw.info["meas_date"], True
+    if (path / "categories.xml").is_file():
+        _add_segments(stored, XML.from_file(path / "categories.xml").categories, len(is_recorded))
+    _close_pauses(stored, is_recorded)
+    return stored
+
+
+def _cell_events(events: list[Event], extras: list[dict[str, Any]]) -> list[Event]:
+    """E-Prime often gives all stimuli one code, and tells conditions apart by a cell number."""
+    in_cells = [
+        (event, keys[_CELL_KEY])
+        for event, keys in zip(events, extras, strict=True)
+        if _CELL_KEY in keys and event.code != "CELL"
+    ]
+    cells = defaultdict(set)
+    for event, cell in in_cells:
+        cells[event.code].add(cell)
+    return [
+        Event(event.position, f"{event.code}/cell{cell}")
+        for event, cell in in_cells
+        if len(cells[event.code]) > 1
+    ]
+
+
+def _add_segments(stored: Stored, categories: dict[str, list[dict[str, Any]]], n: int) -> None:
+    entries = [(name, entry) for name, listed in categories.items() for entry in listed]
+    if not entries:
+        return
+    # Times are in µs, or in ns in old files.
+    per_tick = stored.sfreq / 1e6
+    if max(entry["endTime"] for _, entry in entries) * per_tick > n + 1:
+        per_tick /= 1000
+    n_bad = 0
+    for name, entry in sorted(entries, key=lambda pair: pair[1]["beginTime"]):
+        if entry.get("status") == "bad":
+            n_bad += 1
+            continue
+        first, end, zero = (
+            round(entry[key] * per_tick) for key in ("beginTime", "endTime", "evtBegin")
+        )
+        n_averaged = (entry.get("keys") or {}).get("#seg", {}).get("data", 0)
+        stored.segments.append(Segment(first, end, zero, int(n_averaged), name))
+        stored.events.append(Event(min(max(zero, first), end - 1), name))
+    if n_bad:
+        logger.warning(f"{n_bad} segments are marked bad in the file, and are left out.")
+
+
+def _close_pauses(stored: Stored, is_recorded: BoolArray) -> None:
+    """Renumber everything by the recorded samples; MNE fills pauses with zeros."""
+    n_before = np.concatenate(([0], np.cumsum(is_recorded))).tolist()
+
+    def renumbered(position: float) -> float:
+        index = min(nearest_sample(position), len(is_recorded) - 1)
+        return n_before[index] if is_recorded[index] else np.nan
+
+    stored.breaks = [n_before[index + 1] for index in np.flatnonzero(np.diff(is_recorded))]
+    stored.events = [
+        event._replace(position=renumbered(event.position))
+        for event in stored.events
+        if event.code not in (NOT_RECORDED, "BAD_EGI_PSG")
+    ]
+    stored.segments = [
+        Segment(n_before[first], n_before[end], n_before[first] + zero - first, n_averaged, name)
+        for first, end, zero, n_averaged, name in stored.segments
+    ]

@@ -1,0 +1,70 @@
+"""MNE's own files, told apart by their content and not by their names."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from acquisition.files.assembly import MOST_VALUES_PRELOADED
+from acquisition.files.events import NOT_RECORDED, add_breaks
+from acquisition.files.through_mne import events_of, relayed_warnings
+from p3core.arrays import nearest_sample
+from p3core.errors import P3labError
+from p3core.units import UV_PER_VOLT
+
+_FILE_ID_TAG = b"\0\0\0\x64"
+_GZIP = b"\x1f\x8b"
+
+
+def read_fif(
+    path: Path, typed_uv: float | None
+) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
+    with path.open("rb") as file:
+        if not file.read(4).startswith((_FILE_ID_TAG, _GZIP)):
+            raise P3labError(f"{path} does not start like a FIF file. Check the file.")
+    with relayed_warnings():
+        content = _content(path)
+    if typed_uv:
+        for part in content if isinstance(content, list) else [content]:
+            _rescale(part, typed_uv / UV_PER_VOLT)
+    if isinstance(content, mne.io.BaseRaw):
+        skips = [event for event in events_of(content) if event.code == NOT_RECORDED]
+        edges = [edge for at, _, n_samples in skips for edge in (at, at + n_samples)]
+        add_breaks(content, map(nearest_sample, edges))
+    return content
+
+
+def _content(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
+    failures = []
+    for read in (_read_raw, _read_epochs, _read_averages):
+        try:
+            return read(path)
+        except ValueError as error:
+            failures.append(error)
+    raise P3labError(
+        f"{path} is damaged, or holds no recording, epochs or averages ({failures[0]}). "
+        "Check the file."
+    )
+
+
+def _read_raw(path: Path) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_fif(path)
+    return raw.load_data() if raw.n_times * len(raw.ch_names) <= MOST_VALUES_PRELOADED else raw
+
+
+def _read_epochs(path: Path) -> mne.BaseEpochs:
+    return mne.read_epochs(path)
+
+
+def _read_averages(path: Path) -> list[mne.Evoked]:
+    averages = [evoked for evoked in mne.read_evokeds(path) if evoked.kind == "average"]
+    if not averages:
+        raise ValueError("no averages")
+    return averages
+
+
+def _rescale(part: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, factor: float) -> None:
+    if isinstance(part, mne.io.BaseRaw):
+        part.load_data()
+    picks = mne.pick_types(part.info, eeg=True, eog=True, ecg=True, emg=True, exclude=())
+    part.apply_function(lambda values: np.multiply(values, factor), picks, channel_wise=False)

@@ -1,0 +1,94 @@
+"""What `p3lab info` says about a file."""
+
+import re
+import textwrap
+from collections import Counter
+from typing import Any
+
+import mne
+
+from acquisition.files.events import raw_breaks, raw_markers
+from acquisition.files.reading import Content
+from p3core import protocol
+from p3core.positions import info_to_layout
+
+_MOST_CODES_SHOWN = 60
+_INDENT = 12
+
+
+def summarize(content: Content, file_format: str) -> dict[str, Any]:
+    """For epochs and averages, `n_samples` is the length of one, and `events` counts trials."""
+    first = content[0] if isinstance(content, list) else content
+    layout, events = info_to_layout(first.info), Counter[str]()
+    if isinstance(content, mne.io.BaseRaw):
+        kind, n_samples = "continuous", int(content.n_times)
+        events.update(marker.code for marker in raw_markers(content))
+    elif isinstance(content, list):
+        kind, n_samples = "averages", len(first.times)
+        for evoked in content:
+            events[evoked.comment or ""] += int(evoked.nave)
+    else:
+        kind, n_samples = "epochs", len(first.times)
+        names = {number: name for name, number in content.event_id.items()}
+        events.update(names[number] for number in content.events[:, 2])
+    start, announcement = (
+        first.info["meas_date"],
+        protocol.announcement_in(first.info["description"]),
+    )
+    return {
+        "format": 1,
+        "file_format": file_format,
+        "content": kind,
+        "sfreq": layout.sfreq,
+        "n_samples": n_samples,
+        "duration_s": n_samples / layout.sfreq,
+        "epoch_ms": None
+        if kind == "continuous"
+        else (first.times[[0, -1]] * 1e3).round(3).tolist(),
+        "start": start.replace(tzinfo=None).isoformat(" ", "seconds") if start else None,
+        "n_boundaries": len(raw_breaks(content)) if kind == "continuous" else 0,
+        "channels": layout.names,
+        "channel_types": [channel.kind for channel in layout.channels],
+        "n_positions": sum(channel.position_m is not None for channel in layout.channels),
+        "bad_channels": list(first.info["bads"]),
+        "paradigm": (announcement.paradigm or None) if announcement else None,
+        "events": dict(sorted(events.items(), key=lambda item: _natural_order(item[0]))),
+    }
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    length = f"{summary['duration_s']:.1f} s ({summary['n_samples']} samples)"
+    if summary["epoch_ms"]:
+        length = "{:g} to {:g} ms ({} samples)".format(*summary["epoch_ms"], summary["n_samples"])
+    by_kind: dict[str, list[str]] = {}
+    for name, kind in zip(summary["channels"], summary["channel_types"], strict=True):
+        by_kind.setdefault(kind, []).append(name)
+    rows = {
+        "Format": f"{summary['file_format']}, {summary['content']}",
+        "Start": summary["start"],
+        "Paradigm": summary["paradigm"],
+        "Rate": f"{summary['sfreq']:g} Hz",
+        "Length": length,
+        "Boundaries": summary["n_boundaries"],
+        **{f"{kind.upper()} ({len(names)})": ", ".join(names) for kind, names in by_kind.items()},
+        "Positions": f"{summary['n_positions']} of {len(by_kind.get('eeg', []))} EEG channels",
+        "Bad": ", ".join(summary["bad_channels"]),
+        "Events": str(sum(summary["events"].values()) or "none"),
+    }
+    lines = [
+        textwrap.fill(
+            str(text), 100, initial_indent=name.ljust(_INDENT), subsequent_indent=" " * _INDENT
+        )
+        for name, text in rows.items()
+        if text
+    ]
+    events = list(summary["events"].items())
+    lines += [f"{count:>{_INDENT - 2}}  {code}" for code, count in events[:_MOST_CODES_SHOWN]]
+    if len(events) > _MOST_CODES_SHOWN:
+        lines.append(f"{'':{_INDENT}}and {len(events) - _MOST_CODES_SHOWN} more codes; see --json")
+    # A file's text must not steer the terminal.
+    return "\n".join(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", line) for line in lines)
+
+
+def _natural_order(code: str) -> str:
+    return re.sub(r"\s*(\d+)", lambda digits: digits[1].zfill(12), code.casefold())

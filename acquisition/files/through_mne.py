@@ -1,0 +1,65 @@
+"""Calling MNE's readers, whose warnings belong in our log."""
+
+import contextlib
+import gc
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from typing import cast, get_args
+
+import mne
+from mne.io.constants import FIFF
+
+from acquisition.files.events import annotation_positions
+from acquisition.files.stored import Event, StoredChannel
+from p3core.channels import ChannelKind
+
+logger = logging.getLogger(__name__)
+
+_HARMLESS = ("naming conventions", "PSG sample bug")
+
+
+@contextlib.contextmanager
+def relayed_warnings() -> Iterator[None]:
+    """Log MNE's warnings as ours, and keep its helpers away from standard output and logging."""
+    # curryreader would configure the root logger, unless that has a handler.
+    root, placeholder = logging.getLogger(), logging.NullHandler()
+    root.addHandler(placeholder)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            with mne.use_log_level("warning"), contextlib.redirect_stdout(io.StringIO()):
+                yield
+        finally:
+            root.removeHandler(placeholder)
+            gc.collect()  # mffpy leaves its files to the garbage collector.
+    messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
+    for message in dict.fromkeys(messages):
+        if not any(words in message for words in _HARMLESS):
+            logger.warning(message)
+
+
+def channels_of(info: mne.Info) -> list[StoredChannel]:
+    channels = []
+    for entry, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        channel = StoredChannel(entry["ch_name"], position=entry["loc"][:3].copy())
+        if entry["unit"] == FIFF.FIFF_UNIT_V and kind != "stim":
+            channel.gain = 1e6
+        else:
+            channel.unit = "n/a"
+        if kind != "eeg":
+            channel.kind = cast(ChannelKind, kind) if kind in get_args(ChannelKind) else "misc"
+        channel.is_bad = channel.label in info["bads"]
+        channels.append(channel)
+    return channels
+
+
+def events_of(raw: mne.io.BaseRaw) -> list[Event]:
+    lengths = raw.annotations.duration * raw.info["sfreq"]
+    return [
+        Event(float(position), str(code), float(n_samples))
+        for position, code, n_samples in zip(
+            annotation_positions(raw), raw.annotations.description, lengths, strict=True
+        )
+    ]
