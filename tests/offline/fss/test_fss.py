@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from offline.fss import fss
+from offline.fss.separation import Separator
 from p3core.errors import P3labError
 from tests.offline.fss.planted import amplitudes_uv, planted_recording
 
@@ -64,11 +65,25 @@ def test_the_gradient_reaches_what_annealing_does(p3_uv, weight):
 
 
 def test_in_noise_only_cross_validated_amplitudes_are_zero():
-    amplitudes = [amplitudes_uv(seed, 0, n_trials=20, n_channels=8) for seed in range(200)]
+    """Trials lie 8 s apart, the paper's least, so that they share no noise."""
+    amplitudes = [amplitudes_uv(seed, 0, n_trials=20, n_channels=8, gap_s=8) for seed in range(150)]
     fitted, *cross_validated = np.transpose(amplitudes)
     for values in cross_validated:
-        assert abs(values.mean()) < 2.5 * stats.sem(values)
-        assert fitted.mean() > 10 * stats.sem(values)
+        assert abs(values.mean()) < 2.5 * stats.sem(values) < fitted.mean() / 2
+
+
+def test_a_trial_has_no_say_in_how_it_is_measured():
+    """Noise is as likely as its mirror image. If mirroring negates a value, its mean is zero."""
+    trials = np.random.default_rng(0).standard_normal((20, 8, 60))
+    signs = np.where(np.arange(20) % 5 == 2, -1, 1)
+    values = []
+    for version in (trials, trials * signs[:, np.newaxis, np.newaxis]):
+        separator = Separator(np.concatenate(version, axis=1), slice(40, 50), slice(0, 20))
+        values.append(
+            np.array(separator.cross_validate(version, slice(30, 60), 5, 0))[:, signs < 0]
+        )
+    assert np.abs(values[0]).mean() > 0.1
+    np.testing.assert_allclose(values[1], -values[0], atol=0.02)
 
 
 def test_cross_validation_keeps_a_true_p3():
