@@ -51,7 +51,7 @@ def spatial_pca(
     """
     scores = (temporal.scores + temporal.mean_scores).T
     steps = {}
-    for together in [list(chosen)] if is_pooled else [[index] for index in chosen]:
+    for together in [list(chosen)] if is_pooled and chosen else [[index] for index in chosen]:
         spatial = rotated_pca(scores[together].reshape(-1, n_channels), rotation, n_factors, kappa)
         parts = np.split(spatial.scores + spatial.mean_scores, len(together))
         for index, part in zip(together, parts, strict=True):

@@ -30,6 +30,9 @@ class FTest(NamedTuple):
     df_error: int
     p: float
     partial_eta_squared: float
+    within: tuple[str, ...] = ()
+    """The names of the contrasts that the effect is made of."""
+    by_group: bool = False
 
 
 def linear_trend(n_levels: int) -> FloatArray:
@@ -57,12 +60,13 @@ def planned_contrasts(
     for choice in product(*choices):
         weights = reduce(np.multiply.outer, [part for _, part in choice], np.ones(()))
         scores = values.reshape(len(values), -1) @ weights.ravel()
-        parts = [name for name, _ in choice if name]
+        parts = tuple(name for name, _ in choice if name)
         overall, by_group = _test(scores, members, _ROUNDING * float(np.abs(values).max()))
         if parts:
-            tests.append(overall._replace(effect=_effect(parts)))
+            tests.append(overall._replace(effect=_effect(parts), within=parts))
         if len(names) > 1:
-            tests.append(by_group._replace(effect=_effect([between, *parts])))
+            effect = _effect([between, *parts])
+            tests.append(by_group._replace(effect=effect, within=parts, by_group=True))
     return tests
 
 

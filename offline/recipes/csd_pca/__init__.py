@@ -1,0 +1,52 @@
+"""Temporal and then spatial PCA, of ERPs and of their current source density (Pantsar 2008)."""
+
+from offline.recipes import Recipe
+from offline.recipes.csd_pca.analysis import csd_kind, erp_kind, two_step_pca
+from offline.recipes.csd_pca.comparison import compared_conditions
+from offline.recipes.csd_pca.report import write_report
+from offline.recipes.csd_pca.settings import CsdPcaSettings
+from offline.study.cohort import Cohort
+from offline.study.figures import placed_channels
+from offline.study.output import Output
+from p3core.errors import P3labError, listing
+
+
+def run(cohort: Cohort, settings: CsdPcaSettings, output: Output) -> None:
+    sides = compared_conditions(cohort, settings)
+    info = cohort.info
+    placed, kinds = placed_channels(info), [erp_kind(info, settings)]
+    output.section("Two-step PCA")
+    try:
+        kinds.append(csd_kind(info, placed, settings))
+    except P3labError as error:
+        output.warn(f"Only the ERPs are analysed, not their CSD. {error}")
+    else:
+        if unplaced := [name for index, name in enumerate(info.ch_names) if index not in placed]:
+            output.warn(f"The CSD leaves out channels without a position: {listing(unplaced)}.")
+    solved = cohort.map_items(
+        two_step_pca, kinds, cohort.participants, settings, label="Two-step PCA"
+    )
+    write_report(list(solved.values()), cohort, sides, settings, output)
+
+
+RECIPE = Recipe(
+    "Temporal and then spatial PCA of ERPs and of their current source density, with paired tests "
+    "(Pantsar 2008).",
+    CsdPcaSettings,
+    run,
+    defaults={
+        "preprocessing": {
+            "reference": "average",
+            "resample_hz": 500,
+            "highpass_hz": 0.53,
+            "highpass_db_per_octave": 6,
+            "lowpass_hz": 35,
+            "lowpass_db_per_octave": 12,
+            "notch_hz": 50,
+            "ocular": "ica",
+            "epoch_ms": (-300, 1068),
+            "baseline_ms": (-300, 0),
+            "reject": {"amplitude_uv": 0, "peak_to_peak_uv": 200},
+        }
+    },
+)

@@ -1,0 +1,111 @@
+"""The two-step PCA of a cohort's ERPs, and of their current source density."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from offline.pca.csd import csd_matrix
+from offline.pca.factors import rotated_pca
+from offline.pca.two_step import SpatialStep, spatial_pca
+from offline.recipes.csd_pca.settings import CsdPcaSettings, retention
+from offline.study.participant import Participant
+from p3core.arrays import FloatArray
+from p3core.errors import P3labError
+from p3core.settings import Interval
+
+N_LEGENDRE_TERMS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """What is factored: ERP or CSD."""
+
+    name: str
+    unit: str
+    unit_suffix: str
+    channels: list[int]
+    transform: FloatArray | None
+    window_ms: Interval
+    min_loading: float
+    selected: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A case is a participant in a condition, and the conditions run fastest."""
+
+    kind: Kind
+    grand_averages: FloatArray
+    """(condition, channel, time)."""
+    loadings: FloatArray
+    variance_percent: FloatArray
+    amplitudes: dict[int, FloatArray]
+    """By selected temporal factor: (participant, condition, channel), at its peak."""
+    steps: dict[int, SpatialStep]
+    """By selected temporal factor, earliest first."""
+
+
+def erp_kind(info: mne.Info, settings: CsdPcaSettings) -> Kind:
+    selection = settings.erp_window_ms, settings.erp_min_loading_uv, settings.erp_selected
+    return Kind("ERP", "µV", "_uv", list(range(info["nchan"])), None, *selection)
+
+
+def csd_kind(info: mne.Info, placed: list[int], settings: CsdPcaSettings) -> Kind:
+    if not placed:
+        raise P3labError("Too few channels have positions. If they lack them, set reading.montage.")
+    transform = csd_matrix(
+        mne.pick_info(info, placed, verbose="error"),
+        settings.spline_stiffness,
+        settings.spline_smoothing,
+        N_LEGENDRE_TERMS,
+    )
+    selection = settings.csd_window_ms, settings.csd_min_loading_uv_cm2, settings.csd_selected
+    return Kind("CSD", "µV/cm²", "_uv_cm2", placed, transform, *selection)
+
+
+def two_step_pca(
+    kind: Kind, participants: Sequence[Participant], settings: CsdPcaSettings
+) -> Solution:
+    averages = np.array([member.averages_uv()[:, kind.channels] for member in participants])
+    if kind.transform is not None:
+        averages = kind.transform @ averages
+    temporal = rotated_pca(
+        averages.reshape(-1, averages.shape[-1]),
+        settings.temporal_rotation,
+        retention(settings.temporal_factors),
+        settings.kappa,
+    )
+    chosen = _select(kind, temporal.loadings, participants[0].times_ms)
+    steps = spatial_pca(
+        temporal,
+        chosen,
+        len(kind.channels),
+        settings.spatial_rotation,
+        retention(settings.spatial_factors),
+        is_pooled=settings.spatial_pca == "pooled",
+        kappa=settings.kappa,
+    )
+    amplitudes = temporal.amplitudes.T.reshape(-1, *averages.shape[:-1])
+    return Solution(
+        kind,
+        averages.mean(axis=0),
+        temporal.loadings,
+        temporal.variance_percent,
+        {index: amplitudes[index] for index in chosen},
+        steps,
+    )
+
+
+def _select(kind: Kind, loadings: FloatArray, times_ms: FloatArray) -> list[int]:
+    peaks_ms = times_ms[loadings.argmax(axis=0)]
+    if max(kind.selected, default=0) > len(peaks_ms):
+        raise P3labError(
+            f"{kind.name.lower()}_selected names factor {max(kind.selected)}, but there are only "
+            f"{len(peaks_ms)}. Take the numbers from the report."
+        )
+    is_timely = (kind.window_ms[0] <= peaks_ms.round(3)) & (peaks_ms.round(3) <= kind.window_ms[1])
+    fitting = np.flatnonzero(is_timely & (loadings.max(axis=0) >= kind.min_loading))
+    chosen = {number - 1 for number in kind.selected} or set(fitting.tolist())
+    return sorted(chosen, key=lambda index: (peaks_ms[index], index))

@@ -1,0 +1,62 @@
+"""Paired tests on the scores of the most active temporospatial factors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pandas import DataFrame
+
+from offline.pca.two_step import SpatialStep
+from offline.recipes.csd_pca.analysis import Solution
+from offline.recipes.csd_pca.settings import CsdPcaSettings
+from offline.statistics.fdr import fdr_adjusted
+from offline.statistics.paired import PairedTest, paired_test
+from offline.study.cohort import Cohort
+from p3core.arrays import FloatArray
+
+Sides = tuple[tuple[str, ...], tuple[str, ...]]
+EVERYBODY = "(all)"
+
+
+def compared_conditions(cohort: Cohort, settings: CsdPcaSettings) -> Sides | None:
+    if settings.first:
+        first, second = settings.first, settings.second
+        return tuple(map(cohort.condition, first)), tuple(map(cohort.condition, second))
+    return None if cohort.contrast is None else (cohort.contrast[:1], cohort.contrast[1:])
+
+
+def most_active(step: SpatialStep, settings: CsdPcaSettings) -> list[int]:
+    """Return the spatial factors that carry most of a temporal factor, whatever the condition."""
+    energies = (step.scores**2).mean(axis=0) * (step.maps**2).sum(axis=0)
+    order = np.argsort(-energies[: settings.n_spatial_kept], kind="stable")
+    return order[: settings.n_spatial_tested].tolist()
+
+
+def by_side(values: FloatArray, conditions: Sequence[str], sides: Sides) -> FloatArray:
+    """(n_cases,) -> (2, n_participants)."""
+    by_condition = dict(zip(conditions, values.reshape(-1, len(conditions)).T, strict=True))
+    return np.array([np.mean([by_condition[name] for name in side], axis=0) for side in sides])
+
+
+def paired_tests(
+    solution: Solution, cohort: Cohort, sides: Sides, settings: CsdPcaSettings
+) -> DataFrame:
+    """Test all participants and, if there are several groups, each. Each has its own FDR."""
+    groups = np.array([member.group for member in cohort.participants])
+    samples = {name: groups == name for name in cohort.groups}
+    if len(samples) > 1:
+        samples = {EVERYBODY: np.ones(len(groups), dtype=bool), **samples}
+    times_ms, channels, rows = cohort.times_ms, cohort.channel_names, []
+    for sample, members in samples.items():
+        for temporal, step in solution.steps.items():
+            for spatial in most_active(step, settings):
+                # Amplitudes are the scores times a constant, so t is that of the scores.
+                pair = by_side(step.amplitudes[:, spatial], cohort.conditions, sides)[:, members]
+                channel = channels[solution.kind.channels[step.maps[:, spatial].argmax()]]
+                place = (temporal + 1, spatial + 1, times_ms[step.time_course.argmax()], channel)
+                rows.append((sample, *place, *pair.mean(axis=1), *paired_test(*pair)))
+    places = ["group", "temporal", "spatial", "peak_ms", "peak_channel"]
+    table = DataFrame(rows, columns=[*places, "first", "second", *PairedTest._fields])
+    table["p_fdr"] = table.groupby("group")["p"].transform(fdr_adjusted)
+    table["significant"] = table["p_fdr"] < settings.alpha
+    voltages = ("first", "second", "difference", "ci_low", "ci_high")
+    return table.rename(columns={name: name + solution.kind.unit_suffix for name in voltages})

@@ -1,0 +1,99 @@
+"""The thesis's figures."""
+
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from offline.pca.figures import draw_loadings
+from offline.recipes.csd_pca.analysis import Solution
+from offline.study.figures import colour, draw_map, draw_waves, panels
+from p3core.arrays import FloatArray
+from p3core.report_page import plot_text
+
+_MAPS_PER_ROW = 8
+_FACTORS_PER_ROW = 3
+
+
+def grand_averages(
+    solutions: Sequence[Solution], conditions: Sequence[str], times_ms: FloatArray
+) -> Figure:
+    figure, grid = panels(len(solutions), len(conditions), height_in=2.1, sharex=True, sharey="row")
+    for row, solution in zip(grid, solutions, strict=True):
+        row[0].set_ylabel(f"{solution.kind.name} ({solution.kind.unit})")
+        for axes, waves in zip(row, solution.grand_averages, strict=True):
+            axes.plot(times_ms, waves.T, color=colour(1), linewidth=0.5, alpha=0.6)
+            axes.set_xlim(times_ms[0], times_ms[-1])
+    for top, bottom, condition in zip(grid[0], grid[-1], conditions, strict=True):
+        top.set_title(plot_text(condition))
+        bottom.set_xlabel("ms")
+    return figure
+
+
+def loadings(solutions: Sequence[Solution], times_ms: FloatArray) -> Figure:
+    figure, grid = panels(len(solutions), 1, height_in=2.6, width_in=9, sharex=True)
+    for axes, solution in zip(grid.flat, solutions, strict=True):
+        marked = {
+            index: (temporal_name(solution, index, times_ms), colour(place))
+            for place, index in enumerate(solution.steps)
+        }
+        draw_loadings(axes, times_ms, solution.loadings, marked)
+        axes.set_ylabel(f"{solution.kind.name} loading ({solution.kind.unit})")
+    grid[-1, 0].set_xlabel("ms")
+    return figure
+
+
+def temporal_name(solution: Solution, index: int, times_ms: FloatArray) -> str:
+    return f"T{index + 1}, {times_ms[solution.loadings[:, index].argmax()]:.0f} ms"
+
+
+def maps(titled: Mapping[str, FloatArray], info: mne.Info) -> Figure:
+    """Draw (n_channels,) maps in rows, each on a scale of its own."""
+    n_columns = min(len(titled), _MAPS_PER_ROW)
+    figure, grid = panels(-(-len(titled) // n_columns), n_columns, height_in=1.5, width_in=1.25)
+    for axes, (title, values) in zip(grid.flat, titled.items(), strict=False):
+        draw_map(axes, values, info)
+        axes.set_title(plot_text(title), fontsize=8)
+    for axes in grid.flat[len(titled) :]:
+        axes.set_axis_off()
+    return figure
+
+
+def reconstructions(
+    solution: Solution,
+    pairs: Sequence[tuple[int, int]],
+    conditions: Sequence[str],
+    info: mne.Info,
+    times_ms: FloatArray,
+) -> Figure:
+    """Draw each (temporal, spatial) pair's map, and its waveform at its peak channel."""
+    n_columns = min(len(pairs), _FACTORS_PER_ROW)
+    figure, grid = panels(
+        -(-len(pairs) // n_columns),
+        2 * n_columns,
+        height_in=1.5,
+        width_in=1.7,
+        width_ratios=[1, 2] * n_columns,
+    )
+    cells = grid.reshape(-1, 2)
+    for (head, axes), (temporal, spatial) in zip(cells, pairs, strict=False):
+        step = solution.steps[temporal]
+        peak = int(step.maps[:, spatial].argmax())
+        means = step.amplitudes[:, spatial].reshape(-1, len(conditions)).mean(axis=0)
+        waves = np.outer(means, step.time_course / step.time_course.max())
+        draw_map(head, step.maps[:, spatial], info)
+        draw_waves(axes, times_ms, dict(zip(conditions, waves, strict=True)))
+        title = f"T{temporal + 1}-S{spatial + 1} at {info.ch_names[peak]} ({solution.kind.unit})"
+        axes.set_title(plot_text(title), fontsize=9)
+    for axes in cells[len(pairs) :].flat:
+        axes.set_axis_off()
+    figure.legend(
+        cells[0, 1].lines[-len(conditions) :],
+        map(plot_text, conditions),
+        loc="outside lower center",
+        ncols=6,
+        fontsize=8,
+        frameon=False,
+    )
+    return figure

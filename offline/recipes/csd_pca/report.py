@@ -1,0 +1,215 @@
+"""The recipe's part of the report, and its files."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from offline.pca.tables import loading_table
+from offline.recipes.csd_pca import figures, tables
+from offline.recipes.csd_pca.analysis import N_LEGENDRE_TERMS, Solution
+from offline.recipes.csd_pca.comparison import Sides, most_active, paired_tests
+from offline.recipes.csd_pca.settings import CsdPcaSettings
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from p3core.units import UV_PER_VOLT
+
+_MOST_DRAWN = 16
+_MOST_RECONSTRUCTIONS = 12
+
+
+def write_report(
+    solutions: Sequence[Solution],
+    cohort: Cohort,
+    sides: Sides | None,
+    settings: CsdPcaSettings,
+    output: Output,
+) -> None:
+    times_ms = cohort.times_ms
+    waves = figures.grand_averages(solutions, cohort.conditions, times_ms)
+    output.figure("grand-averages", waves, "Grand averages at all channels.")
+    caption = "Temporal loadings. Those in colour were selected for the spatial PCA."
+    output.figure("temporal-loadings", figures.loadings(solutions, times_ms), caption)
+    if len(solutions) == 2 and solutions[0].steps:
+        matches = tables.correspondence(solutions[0], solutions[1], cohort)
+        output.table("correspondence", matches, "The CSD factor most like each selected ERP factor")
+    for solution in solutions:
+        output.section(f"{solution.kind.name}-PCA")
+        _temporal(solution, cohort, output)
+        if solution.steps:
+            _spatial(solution, cohort, settings, output)
+            _tests(solution, cohort, sides, settings, output)
+    output.methods(_methods(solutions, cohort, sides, settings))
+
+
+def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
+    kind, times_ms, name = solution.kind, cohort.times_ms, solution.kind.name.lower()
+    factors = tables.temporal_factors(solution, cohort)
+    output.table(f"{name}_temporal_factors", factors, "Temporal factors")
+    loadings = loading_table(solution.loadings, times_ms, kind.unit_suffix)
+    output.table(f"{name}_temporal_loadings", loadings)
+    if not solution.steps:
+        output.warn(
+            f"No temporal {kind.name} factor peaks from {kind.window_ms[0]:g} to "
+            f"{kind.window_ms[1]:g} ms with a loading of {kind.min_loading:g} {kind.unit}, so "
+            f"there is no spatial PCA. Change {name}_window_ms or "
+            f"{name}_min_loading{kind.unit_suffix}."
+        )
+        return
+    output.table(f"{name}_temporal_amplitudes", tables.temporal_amplitudes(solution, cohort))
+    titled = {}
+    for index in _largest(solution):
+        mean = solution.amplitudes[index].mean(axis=(0, 1))
+        scale = f"{solution.variance_percent[index]:.1f} %, ±{np.abs(mean).max():.2g}"
+        titled[f"{figures.temporal_name(solution, index, times_ms)}\n{scale}"] = mean
+    output.figure(
+        f"{name}-temporal-maps",
+        figures.maps(titled, _info(solution, cohort)),
+        "Mean amplitudes of the selected temporal factors (red is positive), with their shares of "
+        f"the variance and their colour scales in {kind.unit}. If a map looks like no ERP "
+        f"component, leave the factor out with `{name}_selected`.",
+    )
+
+
+def _spatial(solution: Solution, cohort: Cohort, settings: CsdPcaSettings, output: Output) -> None:
+    name, n_kept = solution.kind.name.lower(), settings.n_spatial_kept
+    info = _info(solution, cohort)
+    output.table(f"{name}_spatial_loadings", tables.spatial_loadings(solution, cohort, n_kept))
+    output.table(f"{name}_scores", tables.scores(solution, cohort, n_kept))
+    if settings.spatial_pca == "pooled":
+        step = next(iter(solution.steps.values()))
+        titled = {
+            f"S{index + 1}, {percent:.1f} %": step.maps[:, index]
+            for index, percent in enumerate(step.variance_percent[:n_kept])
+        }
+        caption = f"Loadings of the largest of {step.maps.shape[1]} spatial factors."
+        output.figure(f"{name}-spatial-maps", figures.maps(titled, info), caption)
+    pairs = [
+        (temporal, spatial)
+        for temporal in sorted(solution.steps)
+        for spatial in most_active(solution.steps[temporal], settings)
+    ]
+    shown = pairs[:_MOST_RECONSTRUCTIONS]
+    output.figure(
+        f"{name}-reconstructions",
+        figures.reconstructions(solution, shown, cohort.conditions, info, cohort.times_ms),
+        "The most active spatial factors of the largest selected temporal factors: each one's "
+        "loadings, and its part of the grand average at its peak channel, against time in ms.",
+    )
+    if solution.kind.transform is None:
+        _save_reconstructions(solution, pairs, cohort, output)
+
+
+def _tests(
+    solution: Solution,
+    cohort: Cohort,
+    sides: Sides | None,
+    settings: CsdPcaSettings,
+    output: Output,
+) -> None:
+    if sides is None:
+        output.text("No conditions are compared. Name them with `first` and `second`.")
+        return
+    kind = solution.kind
+    tests = paired_tests(solution, cohort, sides, settings)
+    output.table(f"{kind.name.lower()}_tests", tests)
+    for group, own in tests.groupby("group", sort=False):
+        found = own[own["significant"]]
+        caption = (
+            f"{_named(sides)}{f' in {group}' * (len(cohort.groups) > 1)}: {len(found)} of "
+            f"{len(own)} paired tests are significant, with amplitudes in {kind.unit} "
+            f"({kind.name.lower()}_tests.tsv)."
+        )
+        shown = found.drop(columns=["group", "significant"])
+        if shown.empty:
+            output.text(caption)
+        else:
+            output.show(shown.rename(columns=lambda x: x.removesuffix(kind.unit_suffix)), caption)
+
+
+def _save_reconstructions(
+    solution: Solution, pairs: Sequence[tuple[int, int]], cohort: Cohort, output: Output
+) -> None:
+    info, start_s, evokeds = cohort.info, cohort.times_ms[0] / 1000, []
+    for temporal, spatial in pairs:
+        parts_uv = solution.steps[temporal].reconstruct(spatial)
+        means_uv = parts_uv.reshape(-1, *solution.grand_averages.shape).mean(axis=0)
+        evokeds += [
+            mne.EvokedArray(
+                mean_uv / UV_PER_VOLT,
+                info,
+                start_s,
+                comment=f"T{temporal + 1}-S{spatial + 1}/{condition}",
+                nave=len(cohort.participants),
+                verbose="error",
+            )
+            for condition, mean_uv in zip(cohort.conditions, means_uv, strict=True)
+        ]
+    mne.write_evokeds(output.file("erp_factors-ave.fif"), evokeds, overwrite=True, verbose="error")
+
+
+def _largest(solution: Solution) -> list[int]:
+    largest = sorted(solution.steps)[:_MOST_DRAWN]
+    return [index for index in solution.steps if index in largest]
+
+
+def _info(solution: Solution, cohort: Cohort) -> mne.Info:
+    return mne.pick_info(cohort.info, solution.kind.channels, verbose="error")
+
+
+def _named(sides: Sides) -> str:
+    return " against ".join(" and ".join(side) for side in sides)
+
+
+def _methods(
+    solutions: Sequence[Solution], cohort: Cohort, sides: Sides | None, settings: CsdPcaSettings
+) -> str:
+    times_ms, sentences = cohort.times_ms, []
+    if len(solutions) == 2:
+        sentences.append(
+            "Averages were also transformed to current source density (CSD) with spherical splines "
+            f"(Perrin et al. 1989; m = {settings.spline_stiffness}, "
+            f"λ = {settings.spline_smoothing:g}, {N_LEGENDRE_TERMS} Legendre terms)."
+        )
+    sentences.append(
+        f"Following Pantsar (2008), the averages ({len(times_ms)} time points from "
+        f"{times_ms[0]:g} to {times_ms[-1]:g} ms) entered a temporal PCA of the covariance matrix, "
+        f"{_rotated(settings.temporal_factors, settings.temporal_rotation, settings.kappa)}."
+    )
+    for solution in solutions:
+        kind = solution.kind
+        rule = (
+            "were chosen by hand"
+            if kind.selected
+            else f"peaked from {kind.window_ms[0]:g} to {kind.window_ms[1]:g} ms with a loading "
+            f"of at least {kind.min_loading:g} {kind.unit}"
+        )
+        sentences.append(
+            f"Of {solution.loadings.shape[1]} {kind.name} factors, {len(solution.steps)} {rule}."
+        )
+    how = (
+        "one spatial PCA" if settings.spatial_pca == "pooled" else "a spatial PCA each (Dien 2010)"
+    )
+    sentences.append(
+        f"Their scores entered {how}, "
+        f"{_rotated(settings.spatial_factors, settings.spatial_rotation, settings.kappa)}."
+    )
+    if sides:
+        sentences.append(
+            f"For each temporal factor, scores on the {settings.n_spatial_tested} most active of "
+            f"the first {settings.n_spatial_kept} spatial factors were compared with paired t "
+            f"tests ({_named(sides)}), at a false discovery rate of {settings.alpha:g} (Benjamini "
+            "and Hochberg 1995)."
+        )
+    return " ".join(sentences)
+
+
+def _rotated(factors: int | float | str, rotation: str, kappa: float) -> str:
+    if isinstance(factors, str):
+        which = "all factors" if factors == "all" else "the factors that parallel analysis retained"
+    elif factors < 1:
+        which = f"the factors that explained {100 * factors:g} % of the variance"
+    else:
+        which = f"{factors} factors"
+    name = "Varimax" if rotation == "varimax" else f"Promax (κ = {kappa:g})"
+    return f"with Kaiser normalisation and {name} rotation of {which}"

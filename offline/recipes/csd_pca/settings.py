@@ -1,0 +1,80 @@
+"""The [csd-pca] table of a study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from offline.pca.retention import Retention
+from offline.preprocessing.settings import AnyCase, check_interval
+from p3core.settings import Interval, Settings, TextList
+
+RotationName = Annotated[Literal["varimax", "promax"], AnyCase]
+FactorNumbers = tuple[Annotated[int, Field(ge=1, strict=True)], ...]
+
+
+class CsdPcaSettings(Settings):
+    first: TextList = ()
+    """The paired tests compare the mean of these conditions with the mean of `second`; by
+    default the study's contrast. All conditions enter the PCA."""
+    second: TextList = ()
+    """See `first`."""
+    temporal_rotation: RotationName = "varimax"
+    """'varimax' or 'promax'."""
+    temporal_factors: Annotated[int | float | str, AnyCase] = 0.99
+    """How many factors are rotated: a share of the variance, a count, 'parallel' (parallel
+    analysis) or 'all'."""
+    spatial_rotation: RotationName = "varimax"
+    """'varimax' or 'promax'."""
+    spatial_factors: Annotated[int | float | str, AnyCase] = 0.99
+    """As for the temporal factors."""
+    spatial_pca: Annotated[Literal["pooled", "per-factor"], AnyCase] = "pooled"
+    """'pooled': one for all selected temporal factors. 'per-factor': one for each, after Dien."""
+    kappa: float = Field(3, gt=1, le=10)
+    """Promax's power."""
+    erp_window_ms: Interval = (76, 500)
+    """A temporal ERP factor is selected if it peaks in this window,"""
+    erp_min_loading_uv: float = Field(0.7, ge=0)
+    """and its loading reaches this."""
+    erp_selected: FactorNumbers = ()
+    """The report's numbers of the temporal ERP factors to select instead, such as [1, 4]."""
+    csd_window_ms: Interval = (70, 420)
+    """Likewise for CSD."""
+    csd_min_loading_uv_cm2: float = Field(0.07, ge=0)
+    """In µV/cm²."""
+    csd_selected: FactorNumbers = ()
+    """As `erp_selected`."""
+    n_spatial_kept: int = Field(15, ge=1, le=30)
+    """How many of the largest spatial factors are mapped and scored."""
+    n_spatial_tested: int = Field(3, ge=1)
+    """Of those, how many of the most active are tested for each temporal factor."""
+    spline_stiffness: int = Field(4, ge=2, le=8)
+    """The order m of the spherical splines."""
+    spline_smoothing: float = Field(1e-5, ge=0, lt=1)
+    """Their regularisation λ."""
+    alpha: float = Field(0.05, gt=0, lt=0.5)
+    """The false discovery rate over the paired tests."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_interval("erp_window_ms", self.erp_window_ms)
+        check_interval("csd_window_ms", self.csd_window_ms)
+        for name in ("temporal_factors", "spatial_factors"):
+            value = getattr(self, name)
+            is_number = not isinstance(value, str)
+            is_count = isinstance(value, int) and value >= 1
+            if not (is_count or (is_number and 0 < value < 1) or value in ("parallel", "all")):
+                raise ValueError(
+                    f"{name} is {value!r}. Give a share of the variance such as 0.99, a whole "
+                    "number, 'parallel' or 'all'."
+                )
+        if bool(self.first) != bool(self.second):
+            raise ValueError("give both first and second, or neither.")
+        if {name.casefold() for name in self.first} & {name.casefold() for name in self.second}:
+            raise ValueError("a condition is in both first and second. Keep it in one.")
+        return self
+
+
+def retention(typed: int | float | str) -> Retention:
+    if isinstance(typed, str):
+        return "parallel" if typed == "parallel" else None
+    return typed

@@ -1,0 +1,71 @@
+"""The settings, matched to one cohort's conditions, channels and times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offline.recipes.prestimulus_pca.settings import PrestimulusSettings
+from offline.study.cohort import Cohort
+from p3core.arrays import FloatArray, IntArray, window_slice
+from p3core.channels import locate_channel
+from p3core.errors import P3labError, listing
+from p3core.settings import Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Sorting:
+    """All that one participant's levels depend on."""
+
+    stimuli: tuple[str, ...]
+    bands_hz: dict[str, Interval]
+    region: list[int]
+    n_levels: int
+    min_trials_per_level: int
+    window: slice
+
+    @property
+    def bands(self) -> list[str]:
+        return list(self.bands_hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    sorting: Sorting
+    times_ms: FloatArray
+    sites: IntArray
+    """Channel indices as (sagittal, lateral): (3, 3), or (3, 1) on the midline."""
+    pn_sites: IntArray
+
+    @property
+    def midline(self) -> IntArray:
+        return self.sites[:, self.sites.shape[1] // 2]
+
+    def sites_of(self, label: str) -> IntArray:
+        return self.pn_sites if label == "PN" else self.sites
+
+
+def build_design(cohort: Cohort, settings: PrestimulusSettings) -> Design:
+    window = window_slice(cohort.times_ms, settings.window_ms)
+    sorting = Sorting(
+        _stimuli(cohort, settings),
+        dict(settings.bands_hz),
+        cohort.channel_indices(settings.region, "prestimulus-pca.region"),
+        settings.n_levels,
+        settings.min_trials_per_level,
+        window,
+    )
+    sites = np.reshape(cohort.channel_indices(settings.sites, "prestimulus-pca.sites"), (3, -1))
+    found = [locate_channel(cohort.channel_names, name) for name in settings.pn_sites]
+    pn_sites = sites if None in found else np.array(found).reshape(3, -1)
+    return Design(sorting, cohort.times_ms[window], sites, pn_sites)
+
+
+def _stimuli(cohort: Cohort, settings: PrestimulusSettings) -> tuple[str, ...]:
+    if settings.stimuli:
+        return tuple(map(cohort.condition, settings.stimuli))
+    by_letters = {"".join(filter(str.isalnum, name.casefold())): name for name in cohort.conditions}
+    if {"go", "nogo"} <= by_letters.keys():
+        return by_letters["go"], by_letters["nogo"]
+    if cohort.contrast is None and len(cohort.conditions) > 2:
+        raise P3labError(f"Set prestimulus-pca.stimuli to two of: {listing(cohort.conditions)}.")
+    return cohort.contrast or cohort.conditions

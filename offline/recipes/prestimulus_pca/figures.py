@@ -1,0 +1,159 @@
+"""The paper's figures."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from offline.pca.figures import draw_loadings
+from offline.recipes.prestimulus_pca.analysis import Analysis
+from offline.recipes.prestimulus_pca.levels import frequencies_hz
+from offline.study.figures import colour, draw_waves, map_grid, panels
+from p3core.arrays import FloatArray
+from p3core.report_page import plot_text
+
+_OUTER_SHARE = 0.3
+
+
+def level_ranges(n_levels: int) -> dict[str, slice]:
+    """Low, middle and high: of 10 levels, 1 to 3, 4 to 7 and 8 to 10."""
+    outer = round(_OUTER_SHARE * n_levels)
+    edges = (0, outer, n_levels - outer, n_levels)
+    return {name: slice(*edges[at : at + 2]) for at, name in enumerate(("low", "middle", "high"))}
+
+
+def spectra(analysis: Analysis, channels: Sequence[str]) -> Figure:
+    midline, bins_hz = analysis.design.midline, frequencies_hz(analysis.design.sorting)
+    figure, grid = panels(1, len(midline), sharey=True)
+    for name, style, suffix in (("spectra_uv", "-", ""), ("locked_spectra_uv", "--", ", locked")):
+        means_uv = analysis.group_means(name).mean(axis=1)
+        for axes, channel in zip(grid[0], midline, strict=True):
+            for index, group in enumerate(analysis.groups):
+                look = {"color": colour(index), "label": plot_text(group) + suffix}
+                axes.plot(bins_hz, means_uv[index, channel], style, **look)
+            axes.set(title=plot_text(channels[channel]), xlabel="Hz")
+    grid[0, 0].set(ylabel="µV", ylim=(0, None))
+    grid[0, -1].legend(fontsize=8, frameon=False)
+    return figure
+
+
+def band_maps(analysis: Analysis, info: mne.Info) -> Figure:
+    bands = analysis.design.sorting.bands
+    fields = [analysis.group_means(name).mean(axis=1) for name in ("bands_uv", "sd_bands_uv")]
+    values_uv = np.concatenate(fields, axis=-1).transpose(0, 2, 1)
+    columns = [f"{band}, {kind}" for kind in ("mean", "SD") for band in bands]
+    return map_grid(values_uv, info, list(analysis.groups), columns, "µV")
+
+
+def level_amplitudes(analysis: Analysis) -> Figure:
+    bands = analysis.design.sorting.bands
+    means_uv = analysis.group_means("level_bands_uv").mean(axis=2)
+    figure, grid = panels(1, len(bands), width_in=4.2, sharey=True)
+    for sort, axes in enumerate(grid[0]):
+        levels = np.arange(1, means_uv.shape[2] + 1)
+        for index, group in enumerate(analysis.groups):
+            for measured, band in enumerate(bands):
+                look = {"color": colour(index), "label": plot_text(f"{group}, {band}")}
+                style = "o-" if measured == sort else ":"
+                axes.plot(levels, means_uv[index, sort, :, measured], style, markersize=3, **look)
+        axes.set(title=plot_text(f"sorted by {bands[sort]}"), xlabel="level", xticks=levels)
+        axes.legend(fontsize=7, frameon=False)
+    grid[0, 0].set_ylabel("µV")
+    return figure
+
+
+def stimulus_erps(analysis: Analysis, channels: Sequence[str]) -> Figure:
+    means_uv = analysis.group_means("plain_erps_uv")
+    return _midline_erps(analysis, channels, means_uv, analysis.design.sorting.stimuli)
+
+
+def level_erps(analysis: Analysis, channels: Sequence[str], erps_uv: FloatArray) -> Figure:
+    """`erps_uv` is one band's (group, stimulus, level, channel, time)."""
+    ranges = level_ranges(erps_uv.shape[2])
+    means_uv = np.stack([erps_uv[:, :, part].mean(axis=(1, 2)) for part in ranges.values()], axis=1)
+    return _midline_erps(analysis, channels, means_uv, list(ranges))
+
+
+def loadings(analysis: Analysis) -> Figure:
+    components, bands = analysis.components, analysis.design.sorting.bands
+    colours = {label: colour(index) for index, label in enumerate(components.labels)}
+    figure, grid = panels(
+        len(bands), len(analysis.groups), height_in=2.6, width_in=5, sharex=True, sharey=True
+    )
+    for axes, ((group, band), solution) in zip(grid.T.flat, components.sorted.items(), strict=True):
+        marked = {
+            index: (f"{label} ({index + 1})", colours[label])
+            for label, index in solution.labels.items()
+        }
+        draw_loadings(axes, analysis.design.times_ms, solution.loadings_uv, marked)
+        axes.set_title(plot_text(f"{group}, {band}"), fontsize=10)
+    figure.supxlabel("ms", fontsize=9)
+    figure.supylabel("loading (µV)", fontsize=9)
+    return figure
+
+
+def component_maps(analysis: Analysis, info: mne.Info, band: str) -> Figure:
+    labels, stimuli = analysis.components.shared(band), analysis.design.sorting.stimuli
+    maps_uv = [
+        np.concatenate([part.mean(axis=(0, 2)) for part in by_group])
+        for by_group in (analysis.components.amplitudes_uv(band, label) for label in labels)
+    ]
+    rows = [f"{group}\n{stimulus}" for group in analysis.groups for stimulus in stimuli]
+    return map_grid(np.stack(maps_uv, axis=1), info, rows, labels, "µV")
+
+
+def level_maps(analysis: Analysis, info: mne.Info, band: str) -> Figure:
+    labels = analysis.components.shared(band)
+    ranges = level_ranges(analysis.design.sorting.n_levels)
+    pooled_uv = [np.concatenate(analysis.components.amplitudes_uv(band, name)) for name in labels]
+    maps_uv = [
+        [amplitudes_uv[:, :, part].mean(axis=(0, 1, 2)) for amplitudes_uv in pooled_uv]
+        for part in ranges.values()
+    ]
+    return map_grid(np.array(maps_uv), info, list(ranges), labels, "µV")
+
+
+def response_times(analysis: Analysis) -> Figure | None:
+    """None if nobody has hits at every level."""
+    sorting, groups = analysis.design.sorting, np.array(analysis.memberships)
+    measures = {"mean RT": analysis.stacked("mean_rt_ms"), "RT SD": analysis.stacked("sd_rt_ms")}
+    is_whole = np.isfinite(measures["RT SD"]).all(axis=(1, 3))
+    if not is_whole.any():
+        return None
+    levels = np.arange(1, sorting.n_levels + 1)
+    lines = [
+        (f"{group}, {stimulus}", (groups == group) & is_whole[:, index], index)
+        for group in analysis.groups
+        for index, stimulus in enumerate(sorting.stimuli)
+        if is_whole[groups == group, index].any()
+    ]
+    figure, grid = panels(2, len(sorting.bands), height_in=1.9, width_in=4.2, sharey="row")
+    for row, (name, values_ms) in zip(grid, measures.items(), strict=True):
+        row[0].set_ylabel(f"{name} (ms)")
+        for band, axes in enumerate(row):
+            for index, (title, members, stimulus) in enumerate(lines):
+                look = {"color": colour(index), "label": plot_text(title), "markersize": 3}
+                axes.plot(levels, values_ms[members, band, stimulus].mean(axis=0), "o-", **look)
+            axes.set_xticks(levels)
+    for axes, title in zip(grid[1], sorting.bands, strict=True):
+        axes.set_xlabel(plot_text(f"{title} level"))
+    grid[0, 0].legend(fontsize=8, frameon=False)
+    return figure
+
+
+def _midline_erps(
+    analysis: Analysis, channels: Sequence[str], means_uv: FloatArray, names: Sequence[str]
+) -> Figure:
+    """`means_uv` is (group, name, channel, time)."""
+    design = analysis.design
+    figure, grid = panels(len(means_uv), 3, height_in=1.9, sharex=True, sharey=True)
+    for row, group, waves_uv in zip(grid, analysis.groups, means_uv, strict=True):
+        row[0].set_ylabel(plot_text(f"{group} (µV)"))
+        for axes, channel in zip(row, design.midline, strict=True):
+            waves = dict(zip(names, waves_uv[:, channel], strict=True))
+            draw_waves(axes, design.times_ms, waves, legend=axes is grid[0, -1])
+    for top, bottom, channel in zip(grid[0], grid[-1], design.midline, strict=True):
+        top.set_title(plot_text(channels[channel]))
+        bottom.set_xlabel("ms")
+    return figure
