@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import threading
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from p3lab.options import Amplifier, NetworkOption, PeerOption, Scope, use_network
+from p3lab.stopping import stop_on_signals
 
 
 def amplifier(
@@ -43,10 +43,7 @@ def amplifier(
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Stream a simulated participant, who answers the markers of any presenter."""
-    stop = threading.Event()
-    for signal_name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, signal_name):
-            signal.signal(getattr(signal, signal_name), lambda *_: stop.set())
+    stop = stop_on_signals()
     use_network(network, peer)
     from acquisition.simulator.live import LiveOptions, LiveSimulator
 
