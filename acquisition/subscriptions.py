@@ -106,7 +106,7 @@ class Subscriptions:
         for other in list(self.taps):
             is_replaced = other is self.eeg_tap and is_eeg
             would_follow = other in vanished and _recovers_to(other.description, description)
-            if other is not tap and (is_replaced or would_follow or other.has_moved):
+            if other is not tap and (is_replaced or would_follow):
                 self._drop(other)
         tap.resume(stream, self._track_for(xml, tap, is_eeg=is_eeg))
         if is_eeg:

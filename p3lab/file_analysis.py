@@ -18,7 +18,6 @@ from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.events import Marker
 from p3core.feed import FeedItem, Gap, StreamHealth
-from p3core.limits import check_signal_size
 from p3core.settings import AnalysisSettings
 from p3core.settings_merge import overlay, settings_in_force
 from p3core.units import UV_PER_VOLT
@@ -114,9 +113,8 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     from p3core.positions import info_to_layout
 
     with _collected_warnings("acquisition") as warnings:
-        raw = read_recording(path, **options.model_dump(exclude={"filter_delay_ms"}))
+        raw = read_recording(path, **options.model_dump())
     layout, breaks = info_to_layout(raw.info), raw_breaks(raw)
-    check_signal_size(str(path), len(layout.channels), layout.sfreq)
 
     def signal() -> Iterator[FeedItem]:
         step = _VALUES_PER_READ // len(layout.channels)
@@ -128,11 +126,7 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
                 yield np.asarray(raw.get_data(None, start, stop, verbose="error")) * UV_PER_VOLT
 
     health = StreamHealth(path.name, layout.sfreq, n_samples=int(raw.n_times), n_gaps=len(breaks))
-    delay_s = (options.filter_delay_ms or 0) / 1000
-    markers = [
-        Marker(m.code, m.time_s + delay_s, (m.position or 0) + delay_s * layout.sfreq, m.source)
-        for m in raw_markers(raw)
-    ]
+    markers = raw_markers(raw)
     markers += [Marker(protocol.CHANNEL_BAD + name, 0, None) for name in raw.info["bads"]]
     announcement = protocol.announcement_in(raw.info["description"])
     return StoredRecording(layout, health, markers, signal, warnings, announcement)

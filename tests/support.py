@@ -44,6 +44,13 @@ def run_p3lab(*arguments, check=True, timeout=240, **options):
     return result
 
 
+def run_here(*arguments):
+    """Run a command in this process, which spares the imports. Its errors are raised."""
+    from p3lab.cli import app
+
+    app(list(map(str, arguments)), standalone_mode=False)
+
+
 def refusal(*arguments, **options):
     """Run a command that must fail cleanly, and return its message."""
     result = run_p3lab(*arguments, check=False, **options)

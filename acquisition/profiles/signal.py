@@ -15,7 +15,7 @@ from acquisition.triggers import TriggerDecoder
 from p3core.arrays import FloatArray
 from p3core.channels import Channel, Layout, locate_channel
 from p3core.errors import P3labError, listing
-from p3core.limits import check_signal_size
+from p3core.limits import MIN_SFREQ_HZ, check_signal_size
 from p3core.units import typed_microvolts
 
 _JUDGED_S = 2.0
@@ -28,7 +28,9 @@ class SignalDecoder:
     def __init__(self, stream: StreamDescription, options: ReadOptions) -> None:
         if not stream.is_signal:
             raise P3labError(f"{stream} holds no regular samples. Choose another with --eeg.")
-        check_signal_size(f"The stream '{stream.name}'", stream.n_channels, stream.nominal_sfreq)
+        # A slow stream can be read; only its analysis is refused.
+        sfreq = max(stream.nominal_sfreq, MIN_SFREQ_HZ)
+        check_signal_size(f"The stream '{stream.name}'", stream.n_channels, sfreq)
         declared = read_declared(stream)
         apply_profile(declared, options.amplifier)
         self.amplifier = declared.amplifier

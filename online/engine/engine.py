@@ -20,6 +20,7 @@ from p3core.behaviour import outcome_of, response_time_s
 from p3core.channels import Layout
 from p3core.errors import P3labError, listing
 from p3core.events import Marker, code_key, conditions_by_key, is_response
+from p3core.limits import check_signal_size
 from p3core.settings import AnalysisSettings
 
 LATEST_MARKER_S = 30
@@ -42,6 +43,7 @@ class Engine:
     """
 
     def __init__(self, recorded: Layout, settings: AnalysisSettings) -> None:
+        check_signal_size("The recording", len(recorded.channels), recorded.sfreq)
         self.settings = settings
         self.plan = ChannelPlan(recorded, settings)
         self.layout = self.plan.layout

@@ -5,11 +5,14 @@ import json
 import logging
 import subprocess
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import fmean
+
+import pylsl
 
 from acquisition.read_options import ReadOptions
 from p3core.errors import P3labError
@@ -24,7 +27,8 @@ logger = logging.getLogger(__name__)
 
 _PARADIGM = "auditory-oddball"
 _TRUTH_FILE = "truth.json"
-_SIMULATOR_START_S = 60
+_SIMULATOR_START_S = 90
+_SEARCH_S = 10
 
 
 def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headless: bool) -> None:
@@ -47,8 +51,8 @@ def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headle
         about={"subject": "simulated", "task": _PARADIGM, "run": 1},
         presenter_arguments=(*task_flags, _PARADIGM),
     )
-    with _simulator(f"--name={name}", f"--markers={markers}", f"--truth={folder / _TRUTH_FILE}"):
-        run_session(plan, load_paradigm(_PARADIGM), wait_s=_SIMULATOR_START_S, ignores_faults=True)
+    with _simulator(name, f"--markers={markers}", f"--truth={folder / _TRUTH_FILE}"):
+        run_session(plan, load_paradigm(_PARADIGM), wait_s=_SEARCH_S, ignores_faults=True)
     if comparison := _against_truth(folder):
         print(comparison)
 
@@ -63,10 +67,18 @@ def _mention_missing_sound() -> None:
 
 
 @contextmanager
-def _simulator(*flags: str) -> Iterator[None]:
-    command = [sys.executable, "-m", "p3lab", "simulate", "amplifier", "--with-parent", *flags]
+def _simulator(name: str, *flags: str) -> Iterator[None]:
+    command = [sys.executable, "-m", "p3lab", "simulate", "amplifier", f"--name={name}", *flags]
     # It ends when its input closes, also if this process is killed.
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sys.stderr):
+    command.append("--with-parent")
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sys.stderr) as process:
+        deadline_s = time.monotonic() + _SIMULATOR_START_S
+        while not pylsl.resolve_byprop("name", name, timeout=1):
+            if process.poll() is not None or time.monotonic() > deadline_s:
+                raise P3labError(
+                    "The simulated amplifier is not found. If no error stands above, let the "
+                    "firewall admit Python on this computer's own network (127.0.0.1)."
+                )
         yield
 
 

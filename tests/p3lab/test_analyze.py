@@ -1,0 +1,107 @@
+"""`analyze` on real recordings, beside MNE."""
+
+import csv
+
+import mne
+import numpy as np
+import pytest
+
+from tests.recordings import OUTPUTS, summary, trials
+from tests.support import refusal, run_here, run_p3lab
+
+OFF = ("--highpass=0", "--lowpass=0", "--reject=0")
+# Target minus standard at Pz, 300-500 ms, from MNE with a zero-phase FIR of 0.5-30 Hz.
+MNE_EFFECT_UV = {
+    "blatnice20141023_24": 23.1,
+    "Horazdovice20141204_022": 18.8,
+    "SPSD_3_2_2015_01": 7.1,
+    "Stankov_26_01_2015_11": 0.7,
+}
+
+
+@pytest.fixture
+def guesses(data_folder):
+    with (data_folder / "guess_the_number/targets.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return {data_folder / "guess_the_number" / row["file"]: int(row["digit"]) for row in rows}
+
+
+def events_for(digit):
+    others = ",".join(str(other) for other in range(1, 10) if other != digit)
+    return f"--event=target={digit}", f"--event=standard={others}"
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_without_filters_the_averages_are_mnes(guesses, number, tmp_path):
+    path, digit = list(guesses.items())[number]
+    run_here("analyze", path, "--out", tmp_path, *events_for(digit), *OFF)
+    with mne.use_log_level("error"):
+        raw = mne.io.read_raw(path)
+        events, _ = mne.events_from_annotations(raw)
+        events = events[events[:, 2] <= 9]
+        events[:, 2] = np.where(events[:, 2] == digit, 1, 2)
+        epochs = mne.Epochs(raw, events, {"target": 1, "standard": 2}, -0.2, 0.8, (-0.2, 0))
+        for ours in mne.read_evokeds(tmp_path / "average-ave.fif"):
+            expected = epochs[ours.comment].average(picks=ours.ch_names)
+            assert ours.nave == expected.nave
+            assert ours.times == pytest.approx(expected.times, abs=1e-6)
+            assert np.abs(ours.data - expected.data).max() < 0.01e-6
+            measured = summary(tmp_path)["conditions"][ours.comment]["mean_amplitude_uv"]["Pz"]
+            window = expected.copy().pick("Pz").crop(0.3, 0.5).data
+            assert measured == pytest.approx(window.mean() * 1e6, abs=0.01)
+
+
+@pytest.mark.parametrize("name", MNE_EFFECT_UV)
+def test_with_filters_the_effect_is_close_to_mnes(guesses, name, tmp_path):
+    ((path, digit),) = (item for item in guesses.items() if item[0].stem == name)
+    rules = ("--reject=0", "--reject-peak-to-peak=150", "--reject-channels=Pz")
+    run_here("analyze", path, "--out", tmp_path, *events_for(digit), "--highpass=0.5", *rules)
+    effect_uv = summary(tmp_path)["difference"]["mean_amplitude_uv"]["Pz"]
+    assert effect_uv == pytest.approx(MNE_EFFECT_UV[name], abs=1.5)
+
+
+def test_an_eeglab_file_with_responses(data_folder, tmp_path):
+    path = data_folder / "eeglab_sample/eeglab_data.set"
+    run_p3lab("analyze", path, "--out", tmp_path, "--event", "target=square", *OFF)
+    assert all((tmp_path / name).stat().st_size for name in OUTPUTS)
+    target = summary(tmp_path)["conditions"]["target"]
+    with mne.use_log_level("error"):
+        raw = mne.io.read_raw(path)
+        events, codes = mne.events_from_annotations(raw)
+        pz = mne.Epochs(raw, events, codes["square"], -0.2, 0.8, (-0.2, 0)).average(picks="Pz")
+    expected_uv = pz.data[0, (pz.times >= 0.3) & (pz.times <= 0.5)].mean() * 1e6
+    assert target["mean_amplitude_uv"]["Pz"] == pytest.approx(expected_uv, abs=0.01)
+    assert target["peak_latency_ms"]["Pz"] == pytest.approx(430, abs=4)
+    assert sum(row["outcome"] == "hit" for row in trials(tmp_path)) == 74
+    assert "never overwrites" in refusal("analyze", path, "--out", tmp_path, "--event", "t=square")
+
+
+def test_a_recording_without_pz_says_so(data_folder, tmp_path):
+    path = next((data_folder / "muse_p300").rglob("*.csv"))
+    result = run_p3lab("analyze", path, "--out", tmp_path, "--event=target=2", "--event=standard=1")
+    assert "Pz is missing" in result.stderr
+    assert {row["p3_uv"] for row in trials(tmp_path)} == {"n/a"}
+    assert summary(tmp_path)["conditions"]["target"]["n_accepted"] > 10
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "Pass --event NAME=CODE; the codes are"),
+        (["--event=target=77"], "No marker matches target=77"),
+        (["--event=target"], "Write it like target=1"),
+        (["--event=a=1", "--event=b=S  1"], "belongs to both"),
+        (["--event=a=1", "--channel=Oz"], "no channel 'Oz'"),
+        (["--event=a=1", "--reference=mastoids"], "needs the channels M1\\+M2"),
+        (["--event=a=1", "--epoch", "-0.2", "0.8"], "milliseconds"),
+        (["--event=a=1", "--epoch", "-200", "60000"], "more than 10000 ms"),
+        (["--event=a=1", "--window", "300", "900"], "not inside"),
+        (["--event=a=1", "--unit=furlong"], "not a unit"),
+        (["--event=a=1", "--montage=brainamp32"], "Did you mean 'brainamp-32'"),
+        (["--paradigm=auditory-odball"], "Did you mean 'auditory-oddball'"),
+    ],
+)
+def test_mistakes_are_named_and_leave_nothing_behind(guesses, tmp_path, flags, message):
+    with pytest.raises(ValueError, match=message):
+        run_here("analyze", next(iter(guesses)), "--out", tmp_path / "out", *flags)
+    assert not (tmp_path / "out").exists()
