@@ -7,10 +7,11 @@ import mne
 import numpy as np
 from scipy.signal import detrend
 
-from offline.preprocessing.recording import Signal
+from offline.preprocessing.recording import Opened, Signal
 from offline.preprocessing.settings import PreprocessingSettings
+from offline.preprocessing.trials import announced
 from p3core.arrays import FloatArray
-from p3core.channels import Layout, channel_key, require_channel
+from p3core.channels import Layout, channel_key, locate_channel, require_channel
 from p3core.errors import P3labError, listing
 from p3core.positions import layout_to_info
 from p3core.reference import reference_indices
@@ -77,17 +78,24 @@ def named_channels(layout: Layout, names: Iterable[str], purpose: str) -> list[i
     return [require_channel(layout.names, name, purpose) for name in names]
 
 
+def known_bad(
+    layout: Layout, files: Sequence[Opened], settings: PreprocessingSettings
+) -> list[int]:
+    """Return the channels that the settings name as bad, or the files mark so."""
+    dropped = set(map(channel_key, settings.drop_channels))
+    named = [name for name in settings.bad_channels if channel_key(name) not in dropped]
+    marked = [name for file in files for name in file.info["bads"]]
+    marked += [name for file in files for name in announced(file).bad_channels]
+    found = (locate_channel(layout.names, name) for name in marked)
+    return named_channels(layout, named, "bad_channels") + [at for at in found if at is not None]
+
+
 def plan_channels(
     layout: Layout, bad: Iterable[int], zero: int | None, settings: PreprocessingSettings
 ) -> ChannelPlan:
     eeg, bad = layout.indices("eeg"), sorted(set(bad))
     bad_eeg = [at for at in bad if at in eeg]
-    if 100 * len(bad_eeg) > settings.max_bad_percent * len(eeg):
-        raise P3labError(
-            f"{len(bad_eeg)} of {len(eeg)} channels are bad "
-            f"({listing(layout.names[at] for at in bad_eeg)}), more than max_bad_percent allows. "
-            "If all seem flat, check reading.unit."
-        )
+    check_bad_share([layout.names[at] for at in bad_eeg], len(eeg), settings)
     to_eeg = np.zeros((len(layout.channels), len(layout.channels)))
     to_eeg[np.ix_(eeg, eeg)] = interpolation_matrix(layout, bad_eeg)
     # An average includes the interpolated sites, so that it is the same sites' for everybody.
@@ -109,6 +117,15 @@ def plan_channels(
     wanted = named_channels(plan.eeg, settings.reject.channels, "preprocessing.reject.channels")
     plan.checked.extend(row for row in wanted or range(len(eeg)) if eeg[row] not in unchecked)
     return plan
+
+
+def check_bad_share(bad: Sequence[str], n_eeg: int, settings: PreprocessingSettings) -> None:
+    if 100 * len(bad) > settings.max_bad_percent * n_eeg:
+        remedy = "Check reading.unit." if len(bad) >= n_eeg - 1 > 3 else "Check the recording."
+        raise P3labError(
+            f"{len(bad)} of {n_eeg} channels are bad ({listing(bad)}), more than "
+            f"preprocessing.max_bad_percent allows. {remedy}"
+        )
 
 
 def interpolation_matrix(layout: Layout, bad: Sequence[int]) -> FloatArray:

@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
 
-from offline.preprocessing.channels import ChannelPlan
-from offline.preprocessing.result import StoredArray
+from offline.preprocessing.channels import ChannelPlan, check_bad_share, interpolation_matrix
+from offline.preprocessing.filters import new_rate
+from offline.preprocessing.result import Preprocessed, Quality, StoredArray
 from offline.preprocessing.settings import PreprocessingSettings
+from offline.preprocessing.trials import Task, behaviour_of
 from p3core.arrays import FloatArray, window_slice
 from p3core.artifacts import rejection_reason, rule_of
 from p3core.errors import P3labError, listing
@@ -35,25 +38,88 @@ def level(
     return epochs_uv
 
 
-def keep_clean(
+def finish_trials(
+    trials: DataFrame,
+    epochs_uv: Iterable[np.ndarray],
+    times_ms: FloatArray,
+    plan: ChannelPlan,
+    task: Task,
+    min_trials: int,
+    settings: PreprocessingSettings,
+    quality: Quality,
+) -> Preprocessed:
+    """Level, check and average the trials, and complete their table and `quality`.
+
+    `epochs_uv` yields (n_eeg, n_times) for each trial that has no reason against it yet.
+    """
+    clean_uv = _keep_clean(trials, epochs_uv, times_ms, plan, settings)
+    presented, accepted, rejections = _count_trials(trials, task.conditions, min_trials)
+    kinds = trials["trial_type"][trials["accepted"]].to_numpy()
+    is_clean = ~np.isnan(clean_uv[:, :, 0])
+    is_used = {name: is_clean & (kinds == name)[:, np.newaxis] for name in task.conditions}
+    counts = np.array([used.sum(axis=0) for used in is_used.values()])
+    sums_uv = np.array(
+        [clean_uv.sum(0, np.float64, where=used[..., np.newaxis]) for used in is_used.values()]
+    )
+    averages_uv, interpolated = sums_uv / np.maximum(counts, 1)[..., np.newaxis], plan.interpolated
+    if settings.reject_by_channel:
+        scarce = np.flatnonzero(counts.min(axis=0) < min_trials).tolist()
+        interpolated += tuple(n for at in scarce if (n := plan.eeg.names[at]) not in interpolated)
+        check_bad_share(interpolated, len(plan.to_eeg), settings)
+        averages_uv = interpolation_matrix(plan.eeg, scarce) @ averages_uv
+        clean_uv[:, scarce] = np.nan
+        if len(plan.reference) == len(plan.to_eeg):
+            averages_uv -= averages_uv.mean(axis=1, keepdims=True)
+    quality = replace(
+        quality,
+        n_presented=presented,
+        n_accepted=accepted,
+        rejections=rejections,
+        interpolated=interpolated,
+    )
+    return Preprocessed(
+        replace(plan.eeg, sfreq=new_rate(plan.layout.sfreq, settings)),
+        times_ms,
+        dict(zip(task.conditions, averages_uv, strict=True)),
+        quality,
+        task.contrast,
+        behaviour_of(trials),
+        trials,
+        clean_uv,
+    )
+
+
+def _keep_clean(
     trials: DataFrame,
     epochs_uv: Iterable[np.ndarray],
     times_ms: FloatArray,
     plan: ChannelPlan,
     settings: PreprocessingSettings,
 ) -> StoredArray:
-    """Return the clean epochs, levelled, and complete the table's `reason` and `accepted`.
+    reasons, names = trials["reason"].tolist(), plan.eeg.names
 
-    `epochs_uv` yields (n_eeg, n_times) for each trial that has no reason yet.
-    """
-    reasons, names = trials["reason"].tolist(), [plan.eeg.names[row] for row in plan.checked]
+    def reason_in(epoch_uv: FloatArray, rows: list[int]) -> str:
+        labels = [names[row] for row in rows]
+        return rejection_reason(epoch_uv[rows], times_ms, labels, settings.reject) or ""
+
+    def spoilt(epoch_uv: FloatArray, rows: list[int]) -> list[int]:
+        """Halving finds a few spoilt channels among many with few checks."""
+        if not reason_in(epoch_uv, rows):
+            return []
+        half = len(rows) // 2
+        return spoilt(epoch_uv, rows[:half]) + spoilt(epoch_uv, rows[half:]) if half else rows
+
     candidates = [index for index, reason in enumerate(reasons) if not reason]
-    clean_uv = np.empty((len(candidates), len(plan.to_eeg), len(times_ms)), np.float32)
+    clean_uv = np.empty((len(candidates), len(names), len(times_ms)), np.float32)
     n_clean = 0
     for index, epoch_uv in zip(candidates, epochs_uv, strict=True):
-        epoch_uv = level(np.asarray(epoch_uv, dtype=np.float64), times_ms, settings)
-        reason = rejection_reason(epoch_uv[plan.checked], times_ms, names, settings.reject)
-        reasons[index] = reason or ("" if np.isfinite(epoch_uv).all() else "missing values")
+        epoch_uv = level(np.array(epoch_uv, dtype=np.float64), times_ms, settings)
+        is_whole = np.isfinite(epoch_uv).all()
+        reasons[index] = reason_in(epoch_uv, plan.checked) if is_whole else "missing values"
+        if reasons[index] and is_whole and settings.reject_by_channel:
+            rows = spoilt(epoch_uv, plan.checked)
+            if 100 * len(rows) <= settings.max_bad_percent * len(names):
+                epoch_uv[rows], reasons[index] = np.nan, ""
         if not reasons[index]:
             clean_uv[n_clean] = epoch_uv
             n_clean += 1
@@ -62,7 +128,7 @@ def keep_clean(
     return clean_uv[:n_clean]
 
 
-def count_trials(
+def _count_trials(
     trials: DataFrame, conditions: Collection[str], min_trials: int
 ) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
     """Return the presented and accepted trials by condition, and the rejections by rule."""
@@ -86,13 +152,3 @@ def count_trials(
         {name: accepted[name] for name in conditions},
         dict(Counter(map(rule_of, trials["reason"][~trials["accepted"]])).most_common()),
     )
-
-
-def average(
-    trials: DataFrame, clean_uv: StoredArray, conditions: Iterable[str]
-) -> dict[str, FloatArray]:
-    kinds = trials["trial_type"][trials["accepted"]].to_numpy()
-    return {
-        name: clean_uv.mean(axis=0, dtype=np.float64, where=(kinds == name)[:, None, None])
-        for name in conditions
-    }

@@ -1,5 +1,6 @@
 """Butterworth filters named by their slope, the notch, and resampling."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -68,7 +69,7 @@ def filter_and_resample(signal: Signal, settings: PreprocessingSettings) -> Sign
     lengths = -(-np.diff(signal.edges) * ratio.numerator // ratio.denominator)
     edges = np.concatenate([[0], np.cumsum(lengths)])
     result = Signal(
-        type(signal.layout)(new_rate(sfreq, settings), signal.layout.channels),
+        replace(signal.layout, sfreq=new_rate(sfreq, settings)),
         signal.data_uv[:, : edges[-1]],
         edges,
     )

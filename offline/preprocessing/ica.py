@@ -18,6 +18,7 @@ _FIT_BAND_HZ = (1, 40)
 _FIT_SFREQ_HZ = 100
 _MOST_SAMPLES = 60_000
 _MOST_COMPONENTS = 40
+_MOST_STEPS = 50
 _FEWEST_CHANNELS = 8
 _SAMPLES_PER_WEIGHT = 10
 _EYE_CORRELATION = 0.6
@@ -52,12 +53,12 @@ def fit_ica(
         # Near-Gaussian background sources never settle; the artifacts do so within a few steps.
         warnings.filterwarnings("ignore", "Picard did not converge")
         _, rotation, sources = picard(
-            whitening @ data_uv[used], whiten=False, ortho=False, extended=False,
-            max_iter=100, tol=1e-4, random_state=seed,
+            (whitening @ data_uv[used]).astype(np.float32), whiten=False, extended=False,
+            max_iter=_MOST_STEPS, tol=1e-3, random_state=seed,
         )  # fmt: skip
     unmixing = rotation @ whitening
     patterns = np.cov(data_uv[used]) @ whitening.T @ np.linalg.inv(rotation)
-    kinds = _label(sources, data_uv, layout, leads, bad, sfreq)
+    kinds = _label(sources.astype(np.float64), data_uv, layout, leads, bad, sfreq)
     matrix = np.eye(len(layout.channels))
     matrix[np.ix_(used, used)] -= patterns[:, list(kinds)] @ unmixing[list(kinds)]
     return matrix, Counter(kinds.values())

@@ -18,7 +18,6 @@ from offline.preprocessing.segmented import preprocess_segmented
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
 from offline.preprocessing.trials import (
     announced,
-    behaviour_of,
     list_trials,
     reject,
     reject_by_behaviour,
@@ -27,7 +26,6 @@ from offline.preprocessing.trials import (
 from p3core import protocol
 from p3core.arrays import FloatArray, IntArray, epoch_offsets
 from p3core.bands import n_prestimulus_samples
-from p3core.channels import locate_channel
 from p3core.events import code_key
 
 _USUAL_SD_UV = (0.5, 500)
@@ -77,21 +75,10 @@ def preprocess(
     times_ms = np.arange(first, last + 1) * 1000 / signal.layout.sfreq
     candidates = onsets[(trials["reason"] == "").to_numpy()]
     cuts_uv = (eeg_uv[:, onset + first : onset + last + 1] for onset in candidates)
-    clean_uv = epochs.keep_clean(trials, cuts_uv, times_ms, plan, settings)
-    counts = epochs.count_trials(trials, task.conditions, trial_settings.min_trials)
-    quality = Quality(
-        "continuous", layout.sfreq, *counts, plan.interpolated, correction.name,
-        correction.detail, tuple(notes),
-    )  # fmt: skip
-    result = Preprocessed(
-        replace(plan.eeg, sfreq=signal.layout.sfreq),
-        times_ms,
-        epochs.average(trials, clean_uv, task.conditions),
-        quality,
-        task.contrast,
-        behaviour_of(trials),
-        trials,
-        clean_uv,
+    quality = Quality("continuous", layout.sfreq, {}, {}, notes=tuple(notes))
+    quality = replace(quality, ocular=correction.name, ocular_detail=correction.detail)
+    result = epochs.finish_trials(
+        trials, cuts_uv, times_ms, plan, task, trial_settings.min_trials, settings, quality
     )
     if n_before:
         is_accepted = trials["accepted"].to_numpy()
@@ -120,9 +107,7 @@ def _plan_channels(
     usual_uv = np.median(sd_uv[layout.indices("eeg")])
     if not _USUAL_SD_UV[0] < usual_uv < _USUAL_SD_UV[1]:
         notes.append(f"The EEG's SD is {usual_uv:.2g} µV, which is unlikely. Check reading.unit.")
-    bad = channels.named_channels(layout, settings.bad_channels, "bad_channels")
-    marked = (locate_channel(layout.names, name) for file in files for name in file.info["bads"])
-    bad += [at for at in marked if at is not None]
+    bad = channels.known_bad(layout, files, settings)
     bad += [at for at in layout.indices("eog", "ecg") if sd_uv[at] < 1e-3]
     if settings.find_bad_channels:
         found = channels.find_bad_channels(layout, sd_uv, zero)

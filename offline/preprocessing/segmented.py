@@ -17,13 +17,12 @@ from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
 from offline.preprocessing.trials import (
     Task,
     announced,
-    behaviour_of,
     reject_by_behaviour,
     resolve_task,
 )
 from p3core.arrays import FloatArray, epoch_offsets
 from p3core.behaviour import outcome_of
-from p3core.channels import Layout, locate_channel
+from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.events import code_key, conditions_by_key
 from p3core.units import UV_PER_VOLT
@@ -37,6 +36,7 @@ def preprocess_segmented(
     notes: list[str],
 ) -> Preprocessed:
     table, data_uv, old_times_ms = _gather(files, layout)
+    old_times_ms -= trial_settings.stimulus_delay_ms or 0
     own = announced(files[0])
     if files[0].level == "averages" and not (trial_settings.conditions or own.conditions):
         own = own.model_copy(update={"conditions": {code: (code,) for code in table["code"]}})
@@ -48,16 +48,13 @@ def preprocess_segmented(
     is_used = table["trial_type"].notna().to_numpy()
     table = table[is_used].reset_index(drop=True)
 
-    bad = channels.named_channels(layout, settings.bad_channels, "bad_channels")
-    marked = (locate_channel(layout.names, name) for file in files for name in file.info["bads"])
-    bad += [at for at in marked if at is not None]
+    bad = channels.known_bad(layout, files, settings)
     bad += np.flatnonzero(np.isnan(data_uv).all(axis=(0, 2))).tolist()
     zero = channels.recording_reference(layout, ~data_uv.any(axis=(0, 2)))
     plan = channels.plan_channels(layout, bad, zero, settings)
     data_uv[:, [at for at in range(len(layout.names)) if not plan.to_eeg[:, at].any()]] = 0
     sfreq = new_rate(layout.sfreq, settings)
     times_ms, to_times = _time_grid(old_times_ms, layout.sfreq, sfreq, settings, notes)
-    eeg = replace(plan.eeg, sfreq=sfreq)
 
     if files[0].level == "averages":
         averages_uv, counts = _pool(table, to_times(plan.to_eeg @ data_uv[is_used]), task)
@@ -67,6 +64,7 @@ def preprocess_segmented(
         }
         quality = Quality("averages", layout.sfreq, counts, counts, {}, plan.interpolated)
         quality = replace(quality, notes=tuple(notes))
+        eeg = replace(plan.eeg, sfreq=sfreq)
         return Preprocessed(eeg, times_ms, averages_uv, quality, task.contrast)
 
     trials = _trials(table, task, len(times_ms))
@@ -77,15 +75,11 @@ def preprocess_segmented(
         to_times(apply_filters(plan.to_eeg @ data_uv[index], layout.sfreq, filters))
         for index in np.flatnonzero(is_used)[trials["reason"] == ""]
     )
-    clean_uv = epochs.keep_clean(trials, cuts_uv, times_ms, plan, settings)
-    tallies = epochs.count_trials(trials, task.conditions, trial_settings.min_trials)
     if settings.ocular != "none":
         notes.append("The files hold epochs, so the eyes' activity is not corrected here.")
-    quality = Quality("epochs", layout.sfreq, *tallies, plan.interpolated, notes=tuple(notes))
-    averages_uv = epochs.average(trials, clean_uv, task.conditions)
-    behaviour = behaviour_of(trials)
-    return Preprocessed(
-        eeg, times_ms, averages_uv, quality, task.contrast, behaviour, trials, clean_uv
+    quality = Quality("epochs", layout.sfreq, {}, {}, notes=tuple(notes))
+    return epochs.finish_trials(
+        trials, cuts_uv, times_ms, plan, task, trial_settings.min_trials, settings, quality
     )
 
 

@@ -100,6 +100,9 @@ class PreprocessingSettings(Settings):
     """[] subtracts no baseline."""
     detrend_ms: float = Field(0, ge=0)
     """Remove the line through the means of each epoch's first and last so many ms; 0 is off."""
+    reject_by_channel: bool = False
+    """Average each channel over the trials in which it is clean; one with fewer than min_trials
+    is interpolated. Not for recipes that need single trials."""
     reject: ArtifactRules = ArtifactRules()
     """Limits on a baseline-corrected epoch, in µV; 0 turns a rule off."""
 

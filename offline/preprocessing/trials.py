@@ -115,8 +115,15 @@ def behaviour_of(trials: DataFrame) -> Behaviour | None:
     return score_behaviour(list(zip(scored["outcome"], rts_s, strict=True))) if rts_s else None
 
 
-def _named_markers(codes: Counter[str], response_codes: Sequence[str]) -> dict[str, tuple[str]]:
-    keys = {code_key(code) for code in codes if not is_response(code, response_codes)}
+def _named_markers(
+    codes: Counter[str], response_codes: Sequence[str]
+) -> dict[str, tuple[str, ...]]:
+    """Words that recur are stimuli; a remark such as 'recording started' stands alone."""
+    keys = {
+        code_key(code)
+        for code in codes
+        if codes[code] > 2 and not is_response(code, response_codes)
+    }
     return {key: (key,) for key in sorted(keys) if _NAME.fullmatch(key)}
 
 

@@ -121,14 +121,18 @@ def _measurement_errors(
     }
     for place, channel in enumerate(channels):
         rng = np.random.default_rng(participant.seed)
+        own_uv = {name: uv[~np.isnan(uv[:, place, 0]), place] for name, uv in epochs_uv.items()}
         resampled_uv = {
-            name: measures.bootstrap_averages(trials_uv[:, place], settings.n_bootstraps, rng)
-            for name, trials_uv in epochs_uv.items()
+            name: measures.bootstrap_averages(trials_uv, settings.n_bootstraps, rng)
+            for name, trials_uv in own_uv.items()
             if settings.n_bootstraps and len(trials_uv) > 1
         }
         for name, parts in waves.items():
-            means_uv = [epochs_uv[part][:, place].mean(axis=-1) for part in parts]
-            errors[name, channel] = {"sme_uv": float(measures.analytic_sme(means_uv))}
+            means_uv = [own_uv[part].mean(axis=-1) for part in parts]
+            errors[name, channel] = {
+                "n_trials": min(map(len, means_uv)),
+                "sme_uv": float(measures.analytic_sme(means_uv)),
+            }
             if set(parts) <= set(resampled_uv):
                 resampled = _peak_scores(wave_from(parts, resampled_uv), inside_ms, settings)
                 errors[name, channel] |= zip(_BOOTSTRAPPED, map(_sd, resampled), strict=True)

@@ -1,7 +1,8 @@
 """Everybody's files, preprocessed and made into one cohort."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Mapping
+import functools
+import statistics
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,11 +15,12 @@ from offline.preprocessing.pipeline import preprocess
 from offline.preprocessing.recording import Opened
 from offline.preprocessing.result import Preprocessed
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
+from offline.study.bids_events import with_bids_events
 from offline.study.cache import Cache
 from offline.study.cohort import Cohort, LeftOut
 from offline.study.inputs import Entry, Inputs, stacked_files
 from offline.study.participant import Participant, seed_for
-from offline.study.provenance import parts_of, sha256
+from offline.study.provenance import folded_names, parts_of, sha256
 from offline.study.settings import ReadingSettings, Study
 from p3core.channels import Layout, channel_key
 from p3core.errors import P3labError, listing
@@ -82,9 +84,12 @@ def hash_inputs(study: Study, inputs: Inputs) -> dict[Path, dict[Path, str]]:
         path: None for each in inputs.entries for path in (*each.runs, *each.calibrations)
     }
 
+    names_in = functools.cache(folded_names)
+
     def hashes_of(path: Path) -> dict[Path, str]:
         try:
-            return {part: sha256(part) for part in ([path] if path in tables else parts_of(path))}
+            parts = [path] if path in tables else parts_of(path, names_in(path.parent))
+            return {part: sha256(part) for part in parts}
         except OSError:
             return {}  # Reading it will fail too, and be reported for its participant.
 
@@ -114,7 +119,7 @@ def assemble(
     arguments = (reader, trials, settings.preprocessing, keep)
     results, failures = cache.map(preprocess_participant, jobs, arguments, STEP)
     if not results:
-        reason, _ = Counter(failures.values()).most_common(1)[0]
+        reason = statistics.mode(failures.values())
         whose = next(name for name, why in failures.items() if why == reason)
         raise P3labError(f"Nobody could be preprocessed. For {whose}: {reason}")
 
@@ -134,7 +139,7 @@ def assemble(
             _Shape(timing, frozenset(conditions_of), channels),
             stored.contrast,
         )
-    usual = _commonest(shapes.values())
+    usual = statistics.mode(shapes.values())
     model = next(each for each in participants if shapes[each.id] == usual)
     cohort = Cohort(participants, contrasts[model.id], settings, study.recipe_settings, cache)
     for name, reason in failures.items():
@@ -153,13 +158,15 @@ def preprocess_participant(
     settings: PreprocessingSettings,
     keep: Collection[str],
 ) -> Preprocessed:
-    runs = [reader.open(path, job.reading) for path in job.runs]
+    runs, calibrations = (
+        [with_bids_events(reader.open(path, job.reading), path) for path in paths]
+        for paths in (job.runs, job.calibrations)
+    )
     if job.stack_index is not None:
         runs = [
             _unstacked(file, job.stack_index, condition)
             for file, condition in zip(runs, job.stacked_conditions, strict=True)
         ]
-    calibrations = [reader.open(path, job.reading) for path in job.calibrations]
     settings = settings.model_copy(
         update={"bad_channels": settings.bad_channels + job.bad_channels}
     )
@@ -187,10 +194,6 @@ def _unstacked(file: Opened, index: int, condition: str) -> Opened:
     data = file.content.get_data(item=[index], verbose="error")[0]
     average = mne.EvokedArray(data, file.info, file.content.tmin, condition, verbose="error")
     return replace(file, content=[average])
-
-
-def _commonest(values: Collection[Hashable]) -> _Shape:
-    return Counter(values).most_common(1)[0][0]  # type: ignore[return-value]
 
 
 def _mismatch(own: _Shape, usual: _Shape, model: Participant) -> str:

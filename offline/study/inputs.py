@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from offline.study.participants_table import (
     id_key,
     read_participants,
 )
+from offline.study.provenance import folded
 from offline.study.settings import Study
 from p3core.errors import P3labError, listing, suggest
 
@@ -23,7 +23,6 @@ RESULTS_MARK = ".p3lab-results"
 """A file by which a study's output folder is known."""
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__macosx")
 _SESSION_RECORDING = "recording.xdf"
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _MAX_FILES = 500_000
 
 
@@ -44,6 +43,11 @@ class Inputs:
     left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def name_of(self, path: Path) -> str:
+        return (
+            path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
+        ).as_posix()
+
 
 def find_inputs(study: Study, suffixes: Collection[str], n_stacked: int | None = None) -> Inputs:
     """`n_stacked` is the number of epochs in the files of `stacked_averages`, if those are set."""
@@ -58,7 +62,8 @@ def find_inputs(study: Study, suffixes: Collection[str], n_stacked: int | None =
     elif any(row.files for row in rows):
         entries = [_listed_entry(row, inputs) for row in rows]
     else:
-        entries = _found_entries(study, rows, _recordings(folder, suffixes), inputs)
+        paths = [path for path in _recordings(folder, suffixes) if path != table]
+        entries = _found_entries(study, rows, paths, inputs)
     for entry in entries:
         absent = [path for path in (*entry.runs, *entry.calibrations) if not path.exists()]
         reason = entry.row.excluded_because or (
@@ -124,12 +129,8 @@ def _typed_path(folder: Path, typed: str) -> Path:
     path = folder
     for part in wanted.parts:
         siblings = path.iterdir() if path.is_dir() else ()
-        path = next((each for each in siblings if _folded(each.name) == _folded(part)), path / part)
+        path = next((each for each in siblings if folded(each.name) == folded(part)), path / part)
     return path
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _recordings(folder: Path, suffixes: Collection[str]) -> list[Path]:
@@ -150,9 +151,9 @@ def _recordings(folder: Path, suffixes: Collection[str]) -> list[Path]:
         # A session's folder also holds the averages that were made from its recording.
         ours = [_SESSION_RECORDING] if _SESSION_RECORDING in ours else ours
         found += [
-            Path(parent, name) for name in ours if not _folded(name).startswith("participants.")
+            Path(parent, name) for name in ours if not folded(name).startswith("participants.")
         ]
-    signals = [path for path in found if path.suffix.casefold() not in _TABLE_SUFFIXES]
+    signals = [path for path in found if path.suffix.casefold() != ".csv"]
     return _in_order(filter(_is_main_file, signals or found))
 
 
@@ -160,8 +161,6 @@ def _is_main_file(path: Path) -> bool:
     """False for the parts of a recording that another file leads to."""
     if split := re.fullmatch(r"(.+)-\d+(\.fif)", path.name):
         return not path.with_name("".join(split.groups())).exists()
-    if path.suffix.casefold() in (".eeg", ".dat", ".vmrk"):
-        return not path.with_suffix(".vhdr").exists()
     return not re.search(r"_split-0*(?:[2-9]|[1-9]\d+)_", path.name)
 
 
@@ -178,7 +177,7 @@ def _found_entries(study: Study, rows: list[Row], paths: list[Path], inputs: Inp
     unlisted = []
     for path in paths:
         name = _own_name(path, folder)
-        key = _owner(name, path.relative_to(folder), by_key) if rows else id_key(name)
+        key = _owner(name, path.relative_to(folder), by_key) if rows else name
         if key is None:
             unlisted.append(path.relative_to(folder).as_posix())
             continue
@@ -195,6 +194,11 @@ def _found_entries(study: Study, rows: list[Row], paths: list[Path], inputs: Inp
 
 def _refuse_copies(participant_id: str, files: Sequence[Path], folder: Path) -> None:
     """One recording in two formats or folders would count every trial twice."""
+    if len(labels := {_entity(path, folder, "sub").casefold() for path in files} - {""}) > 1:
+        raise P3labError(
+            f"{listing(f'sub-{label}' for label in sorted(labels))} in {folder} all look like "
+            f"{participant_id}. Rename one, or name the files in the participants table."
+        )
     seen: dict[tuple[str, str], Path] = {}
     for path in files:
         session = str(path.parent) if path.name == _SESSION_RECORDING else ""

@@ -21,7 +21,7 @@ _OCULAR = {
     "Barry, 2000), from a calibration task",
     "AAA": "Ocular activity was removed by the aligned-artifact average (AAA; Croft and Barry, "
     "1998), from a calibration task without a radial EOG",
-    "ICA": "Ocular and cardiac components were found by ICA (Infomax model, Picard solver), "
+    "ICA": "Ocular and cardiac components were found by ICA (Picard-O), "
     "labelled automatically and removed",
 }
 _REFERENCES = {
@@ -115,7 +115,13 @@ def _trial_rules(cohort: Cohort) -> Iterator[str]:
     rules = cohort.settings.preprocessing.reject
     if limits := list(_artifact_limits(rules)):
         where = in_words(rules.channels, "or") if rules.channels else "any channel"
-        yield f"Epochs were rejected if {where} {in_words(limits, 'or')}."
+        if cohort.settings.preprocessing.reject_by_channel:
+            yield (
+                "Each channel was averaged without the epochs in which it "
+                f"{in_words(limits, 'or')}; one with fewer than {trials.min_trials} left counted as bad."
+            )
+        else:
+            yield f"Epochs were rejected if {where} {in_words(limits, 'or')}."
     counts = []
     for name in cohort.conditions:
         n_kept = [participant.quality.n_accepted[name] for participant in cohort.participants]

@@ -10,7 +10,7 @@ from p3core.text_files import safe_name
 
 NO_GROUP = "all"
 MISSING_CELLS = ("", "n/a", "na", "nan", "-", ".", "#n/a")
-MAX_PARTICIPANTS = 10_000
+MAX_PARTICIPANTS = 5000
 _MAX_BYTES = 20_000_000
 _SUFFIXES = (".tsv", ".csv", ".xlsx", ".txt")
 _ID_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject", "id")

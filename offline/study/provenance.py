@@ -1,12 +1,13 @@
 """What a study's results were made from: versions, settings and the inputs' hashes."""
 
-import glob
 import hashlib
 import platform
 import re
+import unicodedata
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from p3core.text_files import decode_text
 from p3core.version import __version__
@@ -28,19 +29,43 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def parts_of(recording: Path) -> list[Path]:
-    """Return every file that a reader may open for a recording, such as its markers."""
+def parts_of(recording: Path, beside: Mapping[Path, str]) -> list[Path]:
+    """Return every file that a reader may open for a recording, such as its markers.
+
+    `beside` is `folded_names` of the recording's folder.
+    """
     if recording.is_dir():
         return sorted(path for path in recording.rglob("*") if path.is_file())
-    stem = glob.escape(recording.stem)
-    patterns = [f"{stem}.*", f"{stem}-[0-9]*.fif"]
-    if recording.stem.endswith("_eeg"):
-        entities = stem.removesuffix("_eeg")
-        patterns += [f"{entities}_{kind}.*" for kind in ("events", "channels")]
-        patterns += ["*_electrodes.tsv", "*_coordsystem.json"]
-    parts = {recording, *(path for each in patterns for path in recording.parent.glob(each))}
-    if recording.suffix.casefold() == ".vhdr":
+    stem = folded(recording.name.removesuffix(".gz").rpartition(".")[0])
+    starts, ends = [f"{stem}."], []
+    if stem.endswith("_eeg"):
+        starts += [f"{stem.removesuffix('eeg')}{kind}." for kind in ("events", "channels")]
+        starts += re.findall(r".*_split-", stem)
+        ends = ["_electrodes.tsv", "_coordsystem.json"]
+    if recording.suffix.casefold() in (".vhdr", ".ahdr"):
         with recording.open("rb") as header:
             linked = _LINKED_FILE.findall(decode_text(header.read(100_000)))
-        parts |= {recording.parent / name.strip() for name in linked}
-    return sorted(path for path in parts if path.is_file())
+        starts += [
+            folded(PureWindowsPath(name.strip(' "')).name) for name in linked if name.strip()
+        ]
+    elif recording.suffix.casefold() == ".set":
+        ends += _unpaired_data_files(stem, set(beside.values()))
+    patterns = [re.escape(start) + ".*" for start in starts] + [".*" + re.escape(e) for e in ends]
+    belongs = re.compile("|".join([*patterns, re.escape(stem) + r"-\d+\.fif"])).fullmatch
+    return sorted({recording, *(path for path, name in beside.items() if belongs(name))})
+
+
+def folded(name: str) -> str:
+    """Return a file's name as Windows and macOS compare it."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def folded_names(folder: Path) -> dict[Path, str]:
+    return {path: folded(path.name) for path in folder.iterdir() if path.is_file()}
+
+
+def _unpaired_data_files(stem: str, names: set[str]) -> list[str]:
+    """A renamed EEGLAB header still names its old data file, which may be any of these."""
+    if f"{stem}.fdt" in names:
+        return []
+    return [name for name in names if name.endswith(".fdt") and f"{name[:-3]}set" not in names]

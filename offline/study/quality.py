@@ -9,6 +9,7 @@ from pandas import DataFrame
 
 from offline.study.cohort import Cohort, LeftOut
 from offline.study.figures import colour, panels
+from offline.study.inputs import Inputs
 from offline.study.output import Output
 from offline.study.participant import Participant
 from p3core.errors import listing
@@ -18,6 +19,7 @@ from p3core.tsv import write_tsv
 
 _MOST_NAMED = 60
 _LOW_SHARE = 0.5
+_MOST_WARNINGS = 20
 
 
 def report_quality(cohort: Cohort, output: Output) -> None:
@@ -30,15 +32,21 @@ def report_quality(cohort: Cohort, output: Output) -> None:
     for participant in cohort.participants:
         for note in participant.quality.notes:
             whose.setdefault(note, []).append(participant.id)
-    for note, ids in whose.items():
+    for note, ids in list(whose.items())[:_MOST_WARNINGS]:
         output.warn(f"{listing(ids, most=6)}: {note}")
+    if len(whose) > _MOST_WARNINGS:
+        output.warn(f"{len(whose) - _MOST_WARNINGS} more notes are in quality.tsv.")
     if has_trials:
         _draw_trial_counts(has_trials, output)
-    table = DataFrame(rows)
-    output.table("quality", table)
-    shown = table.drop(columns="notes").replace("", None).dropna(axis="columns", how="all")
-    shown = shown[[name for name in shown if not name.startswith("n_presented_")]]
-    output.show(shown, "Each participant's data (quality.tsv)")
+    output.table("quality", DataFrame(rows))
+    shown = DataFrame(map(_shown_row, cohort.participants, rows))
+    shown = shown.loc[:, (shown != "").any()]
+    output.show(shown, "Accepted of presented trials, and what was corrected (quality.tsv)")
+    unscored = [each.id for each in has_trials if not each.behaviour]
+    if 0 < len(unscored) < len(has_trials):
+        output.warn(
+            f"No presses are recorded for {listing(unscored)}: all trials count as correct."
+        )
     if behaviour := [
         {"participant_id": each.id, "group": each.group, **asdict(each.behaviour)}
         for each in cohort.participants
@@ -53,6 +61,17 @@ def report_left_out(left_out: Sequence[LeftOut], output: Output) -> None:
     """Write left_out.tsv even if it is empty, so that scripts can count on it."""
     table = DataFrame(left_out, columns=list(LeftOut._fields))
     output.table("left_out", table, "Who was left out, and why" if left_out else "")
+
+
+def report_files(inputs: Inputs, output: Output) -> None:
+    rows = [
+        (entry.row.id, inputs.name_of(path))
+        for entry in inputs.entries
+        for path in (*entry.runs, *entry.calibrations)
+    ]
+    output.table(
+        "files", DataFrame(rows, columns=["participant_id", "file"]), "Whose files are whose"
+    )
 
 
 def write_averages(cohort: Cohort, output: Output) -> None:
@@ -84,6 +103,24 @@ def _quality_row(participant: Participant) -> dict[str, object]:
         "interpolated": ", ".join(quality.interpolated),
         "ocular": ": ".join(filter(None, (quality.ocular, quality.ocular_detail))),
         "notes": " ".join(quality.notes),
+    }
+
+
+def _shown_row(participant: Participant, row: dict[str, object]) -> dict[str, object]:
+    quality = participant.quality
+    counts = {
+        # The space keeps a condition that is named like another column apart from it.
+        f"{name} ": f"{quality.n_accepted[name]}/{quality.n_presented[name]}"
+        for name in participant.conditions
+        if quality.level != "averages"
+    }
+    return {
+        "Participant": participant.id,
+        "Group": participant.group,
+        **counts,
+        "Rejected": row["rejected"],
+        "Interpolated": row["interpolated"],
+        "Eyes": quality.ocular_detail,
     }
 
 

@@ -57,14 +57,15 @@ def run_study(
             study, inputs, hashes, reader, Cache(cache_folder, n_jobs, cluster)
         )
         outcome = Outcome(folder, cohort, inputs.left_out + cohort.left_out, {})
-        _write_results(study, outcome, [*inputs.warnings, *_shared_files(inputs, hashes)], staged)
+        inputs.warnings += _shared_files(inputs, hashes)
+        _write_results(study, inputs, outcome, staged)
         earlier = results_folder.publish(staged, folder, _provenance(study, inputs, hashes))
     if earlier:
         logger.info("The results of the run before are now in %s.", earlier)
     return outcome
 
 
-def _write_results(study: Study, outcome: Outcome, warnings: list[str], staged: Path) -> None:
+def _write_results(study: Study, inputs: Inputs, outcome: Outcome, staged: Path) -> None:
     cohort, shared, overview = outcome.cohort, Output(staged), Output(staged)
     shared.methods(describe_preprocessing(cohort, len(outcome.left_out)))
     quality.report_quality(cohort, shared)
@@ -85,7 +86,7 @@ def _write_results(study: Study, outcome: Outcome, warnings: list[str], staged: 
     overview.section("Overview")
     for name, reason in outcome.failures.items():
         overview.warn(f"{name} did not finish: {reason}")
-    for warning in warnings:
+    for warning in inputs.warnings:
         overview.warn(warning)
     sizes = listing(f"{name} {len(members)}" for name, members in cohort.groups.items())
     overview.text(f"Participants: {sizes}. Conditions: {listing(cohort.conditions)}.")
@@ -102,6 +103,7 @@ def _write_results(study: Study, outcome: Outcome, warnings: list[str], staged: 
         f"Seed {cohort.settings.seed}; {listing(map(' '.join, versions().items()))}. "
         f"{PROVENANCE_FILE} holds every setting, and the SHA-256 hash of each input and result."
     )
+    quality.report_files(inputs, closing)
     sections = [section for output in (overview, *outputs, closing) for section in output.sections]
     subtitle = f"{study.path.name}: {listing(study.recipes or ['conventional scores'])}"
     write_page(staged / REPORT_FILE, study.path.parent.name or "Study", subtitle, sections)
@@ -150,15 +152,13 @@ def _shared_files(inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]) -> 
 def _provenance(
     study: Study, inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]
 ) -> dict[str, Any]:
-    def name_of(path: Path) -> str:
-        is_inside = path.is_relative_to(inputs.folder)
-        return (path.relative_to(inputs.folder) if is_inside else path).as_posix()
-
     recipes = {name: each.model_dump(mode="json") for name, each in study.recipe_settings.items()}
     return {
         "versions": versions(),
         "settings": study.settings.model_dump(mode="json") | recipes,
         "inputs": {
-            name_of(part): digest for parts in hashes.values() for part, digest in parts.items()
+            inputs.name_of(part): digest
+            for parts in hashes.values()
+            for part, digest in parts.items()
         },
     }

@@ -106,6 +106,13 @@ def build_study(values: Mapping[str, Any], path: Path) -> Study:
     recipes = {name: load_recipe(name) for name in names}
     defaults = recipes[names[0]].defaults if names else {}
     settings = validate(StudySettings, _merged(defaults, shared), str(path))
+    if settings.preprocessing.reject_by_channel and (
+        needy := [name for name, recipe in recipes.items() if recipe.needs]
+    ):
+        raise P3labError(
+            f"{path}: {needy[0]} needs whole single trials. Set preprocessing.reject_by_channel "
+            "to false, or run that recipe in a study of its own."
+        )
     recipe_settings = {
         name: validate(recipe.settings, own.get(name, {}), f"{path}: {name}")
         for name, recipe in recipes.items()
