@@ -65,7 +65,7 @@ def _channels(header: Sections) -> list[StoredChannel]:
     for number, (label, _, resolution, unit, *_) in rows:
         gain = parse_number(resolution or "1")
         # A decimal comma would move the resolution's digits into the unit's field.
-        if not gain or not math.isfinite(gain) or (len(unit) > 1 and unit.isdigit()):
+        if not gain or not math.isfinite(gain) or unit.isdigit():
             raise P3labError(
                 f"Ch{number} in {header.path} has the resolution '{resolution[:40]}' and the unit "
                 f"'{unit[:40]}'. Write them as in Ch1=Fz,,0.1,µV."

@@ -29,8 +29,6 @@ _SIGNAL_FIELDS = {
 }  # fmt: skip
 _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 _ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)")
-# Nihon Kohden leaves out the byte that ends a record's start time.
-_UNENDED_START = re.compile(rb"\x14\x14(?=\+\d+\.\d+[\x14\x15][^\x00])")
 _TRIGGER_LABEL = re.compile(r"trig|^event\b", re.IGNORECASE)
 _OTHER_LABEL = re.compile(r"(?:sao2|spo2|temp|light|sound|ergo|erg\d|pol \$|pol dc)", re.IGNORECASE)
 # BioSemi's status word has the triggers below, and the amplifier's state above.
@@ -210,7 +208,7 @@ def _add_annotations(stored: Stored, records: _Records, notes: list[_Signal], le
     starts_s, found = [], []
     for signal in notes:
         for record in records.bytes_of(signal):
-            lists = _ANNOTATION.findall(_UNENDED_START.sub(b"\x14\x14\0", record.tobytes()))
+            lists = _ANNOTATION.findall(record.tobytes())
             if signal is notes[0]:  # A record's first entry is its own start.
                 expected_s = starts_s[-1] + length / stored.sfreq if starts_s else 0.0
                 is_stamped = lists and lists[0][2].startswith(b"\x14")

@@ -1,5 +1,6 @@
 """MNE's own files, told apart by their content and not by their names."""
 
+import math
 from pathlib import Path
 
 import mne
@@ -11,6 +12,9 @@ from acquisition.files.through_mne import events_of, relayed_warnings
 from p3core.arrays import nearest_sample
 from p3core.errors import P3labError
 from p3core.units import UV_PER_VOLT
+
+EXACT_ONSET = "exact_onset_s"
+"""FIF keeps onsets in single precision; this key of an annotation's extras holds them whole."""
 
 _FILE_ID_TAG = b"\0\0\0\x64"
 _GZIP = b"\x1f\x8b"
@@ -49,6 +53,11 @@ def _content(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
 
 def _read_raw(path: Path) -> mne.io.BaseRaw:
     raw = mne.io.read_raw_fif(path)
+    onsets_s = raw.annotations.onset
+    for index, extras in enumerate(raw.annotations.extras):
+        exact_s = extras.get(EXACT_ONSET, onsets_s[index])
+        if math.isclose(exact_s, onsets_s[index], rel_tol=2e-7):  # Unless it was moved since.
+            onsets_s[index] = exact_s
     return raw.load_data() if raw.n_times * len(raw.ch_names) <= MOST_VALUES_PRELOADED else raw
 
 

@@ -138,7 +138,7 @@ def _open(path: Path, options: ReadOptions) -> tuple[Content, list[Segment]]:
                 content, segments = assemble(path, stored, typed_uv), stored.segments
             if isinstance(content, mne.io.BaseRaw):
                 add_trigger_events(content)
-            if segments:
+            if segments and not segments[0].n_averaged:
                 keep_one_stimulus_each(content, segments)
         if options.filter_delay_ms:
             if segments or not isinstance(content, mne.io.BaseRaw):

@@ -1,0 +1,86 @@
+"""Adds a recording to a BIDS dataset, as BrainVision files with their tables."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+from mne_bids import BIDSPath, write_raw_bids
+
+from acquisition.export.brainvision import write_brainvision
+from acquisition.export.prepared import Prepared, annotations_from
+from p3core import protocol
+from p3core.errors import P3labError
+from p3core.positions import layout_to_info
+from p3core.text_files import prepare_folder
+from p3core.tsv import tsv_cell
+
+
+class BidsNames(NamedTuple):
+    """None takes what the source's path says, or else a default."""
+
+    subject: str | None = None
+    session: str | None = None
+    task: str | None = None
+    run: int | None = None
+
+    def check(self) -> None:
+        for flag, label in (
+            ("subject", self.subject),
+            ("session", self.session),
+            ("task", self.task),
+        ):
+            if label is not None and not re.fullmatch(
+                r"(?:sub-|ses-|task-)?[A-Za-z0-9]{1,40}", label
+            ):
+                raise P3labError(
+                    f"BIDS allows up to 40 letters and digits in --{flag}, not '{label[:60]}'."
+                )
+
+
+def write_bids(recording: Prepared, source: Path, root: Path, names: BidsNames) -> Path:
+    target = _target(recording, source, root, names)
+    if existing := list(target.directory.glob(f"{target.fpath.stem.removesuffix('_eeg')}_e[ev]*")):
+        raise P3labError(
+            f"{existing[0]} exists already, and p3lab never overwrites a recording. Give another "
+            "--subject, --session, --task or --run."
+        )
+    prepare_folder(root, ())
+    with tempfile.TemporaryDirectory(prefix=".p3lab-", dir=root) as scratch:
+        write_brainvision(recording, header := Path(scratch) / "recording.vhdr")
+        write_raw_bids(_described(header, recording), target)
+    return target.fpath
+
+
+def _target(recording: Prepared, source: Path, root: Path, names: BidsNames) -> BIDSPath:
+    in_path = dict(re.findall(r"(?:^|[_/])(sub|ses|task|run)-([A-Za-z0-9]+)", source.as_posix()))
+    announcement = protocol.announcement_in(recording.announcement)
+    paradigm = re.sub(r"[^A-Za-z0-9]", "", announcement.paradigm)[:40] if announcement else ""
+    run = str(names.run) if names.run else in_path.get("run", "")
+
+    def label(given: str | None, entity: str) -> str | None:
+        return given.rpartition("-")[2] if given else in_path.get(entity)
+
+    return BIDSPath(
+        subject=label(names.subject, "sub") or "01",
+        session=label(names.session, "ses"),
+        task=label(names.task, "task") or paradigm or "p3",
+        run=run if run.isdigit() else None,
+        datatype="eeg",
+        suffix="eeg",
+        extension=".vhdr",
+        root=root,
+    )
+
+
+def _described(header: Path, recording: Prepared) -> mne.io.BaseRaw:
+    """Open the written files, and add what they cannot say but the tables can."""
+    raw, layout = mne.io.read_raw_brainvision(header, eog=()), recording.layout
+    raw.rename_channels(dict(zip(raw.ch_names, layout.names, strict=True)))
+    raw.set_channel_types({c.name: c.kind for c in layout.channels}, on_unit_change="ignore")
+    raw.set_montage(layout_to_info(layout).get_montage(), on_missing="ignore")
+    raw.info["bads"] = recording.raw.info["bads"]
+    raw.info["line_freq"] = recording.raw.info["line_freq"]
+    events = [event._replace(code=tsv_cell(event.code)) for event in recording.with_boundaries()]
+    return raw.set_annotations(annotations_from(events, layout.sfreq))

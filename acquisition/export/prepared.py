@@ -1,0 +1,75 @@
+"""A recording in the form that all writers take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from acquisition.files.events import BOUNDARY, raw_breaks
+from acquisition.files.samples import pieces
+from acquisition.files.stored import Event
+from acquisition.files.through_mne import events_of
+from p3core import protocol
+from p3core.arrays import FloatArray, nearest_sample
+from p3core.channels import Layout
+from p3core.errors import P3labError
+from p3core.positions import info_to_layout
+from p3core.units import UV_PER_VOLT
+
+
+@dataclass(frozen=True)
+class Prepared:
+    raw: mne.io.BaseRaw
+    layout: Layout
+    events: list[Event]
+    """On whole samples, and without boundaries."""
+    breaks: list[int]
+    is_voltage: list[bool]
+    announcement: str
+    """The task as JSON, or ''."""
+
+    def values(self) -> Iterator[FloatArray]:
+        """Yield the samples in pieces: voltages in µV, the rest as it is."""
+        scales = np.where(self.is_voltage, UV_PER_VOLT, 1)[:, None]
+        for start, stop in pieces(0, self.raw.n_times, len(scales)):
+            yield self.raw.get_data(None, start, stop) * scales
+
+    def with_boundaries(self) -> list[Event]:
+        boundaries = [Event(index, name) for index in self.breaks for name in BOUNDARY]
+        return sorted(boundaries + self.events, key=lambda event: event.position)
+
+    def require_at_most(self, n_values: int, file_format: str) -> None:
+        if len(self.is_voltage) * int(self.raw.n_times) > n_values:
+            raise P3labError(
+                f"p3lab writes at most {n_values // 10**6} million values (channels × samples) as "
+                f"{file_format}. Export this recording as brainvision or fif."
+            )
+
+
+def prepare(raw: mne.io.BaseRaw) -> Prepared:
+    """Drop the trigger channels, whose pulses are events by now. This changes `raw`."""
+    picks = [index for index, kind in enumerate(raw.get_channel_types()) if kind != "stim"]
+    if not picks:
+        raise P3labError("The recording has nothing but trigger channels. Check the file.")
+    raw.pick(picks)
+    last = int(raw.n_times) - 1
+    events = [
+        Event(min(nearest_sample(position), last), code, round(n_samples))
+        for position, code, n_samples in events_of(raw)
+        if code not in BOUNDARY
+    ]
+    announcement = protocol.announcement_in(raw.info["description"])
+    text = announcement.model_dump_json() if announcement else ""
+    is_voltage = [entry["unit"] == FIFF.FIFF_UNIT_V for entry in raw.info["chs"]]
+    return Prepared(raw, info_to_layout(raw.info), events, raw_breaks(raw), is_voltage, text)
+
+
+def annotations_from(events: list[Event], sfreq: float) -> mne.Annotations:
+    """Onsets count from the first sample."""
+    return mne.Annotations(
+        [event.position / sfreq for event in events],
+        [event.n_samples / sfreq for event in events],
+        [event.code for event in events],
+    )
