@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 from offline.dipoles.rotating import fit_rotating
 from offline.dipoles.rules import COMPONENTS, Average, Component, Model, Rules, choose, judge
 from offline.dipoles.topography import ComponentName
-from offline.head.choice import load_head
+from offline.head.choice import choose_head
 from offline.head.electrodes import lead_field
 from offline.head.model import HeadModel
 from offline.intervals import interval_ms
@@ -28,16 +28,23 @@ _MAX_POTENTIAL_V = 0.01
 
 @dataclass(frozen=True)
 class P3Dipoles:
-    p3a: Component | None
-    p3b: Component | None
-    """Each is None if it is not identified; `reasons` then says why."""
+    components: dict[ComponentName, Component]
     reasons: dict[ComponentName, str]
+    """Why each of the other components is not identified."""
     n_dipoles: int | None
     """Of the accepted model; None if neither is."""
     residual_variance: float
     """A fraction: that of the accepted model, or else the lower of the two."""
     one_dipole: Model
     two_dipoles: Model
+
+    @property
+    def p3a(self) -> Component | None:
+        return self.components.get("P3a")
+
+    @property
+    def p3b(self) -> Component | None:
+        return self.components.get("P3b")
 
     @property
     def ratio(self) -> float | None:
@@ -70,7 +77,7 @@ def fit_p3_dipoles(
             "of the targets, such as epochs['target'].average()."
         )
     rules = replace(PAPER_RULES, window_ms=interval_ms(window, "window"))
-    return fit_average(evoked, load_head(Path(head_model) if head_model else None), rules)
+    return fit_average(evoked, choose_head(str(head_model or "")).load(), rules)
 
 
 def fit_average(
@@ -92,8 +99,7 @@ def fit_average(
     chosen = choose([one, two])
     components = chosen.components if chosen else {}
     return P3Dipoles(
-        p3a=components.get("P3a"),
-        p3b=components.get("P3b"),
+        components=components,
         reasons={name: _reason(name, one, two) for name in COMPONENTS if name not in components},
         n_dipoles=len(chosen.mni_mm) if chosen else None,
         residual_variance=min(

@@ -15,12 +15,11 @@ _SHARE_KNOWN_FOR_FIT = 0.75  # BioSemi's A1 or C3 are not the 10-20 sites of tho
 _MAX_MEDIAN_GAP_M = 0.03
 
 
-def lead_field(info: mne.Info, head: HeadModel) -> tuple[list[int], LeadField]:
-    """Return the good EEG channels that have a position, and their lead field."""
-    channels = with_positions(info_to_layout(info)).channels
+def source_channels(info: mne.Info) -> list[int]:
+    """Return the good EEG channels that have a position; too few of them are an error."""
     picks = [
         index
-        for index, channel in enumerate(channels)
+        for index, channel in enumerate(with_positions(info_to_layout(info)).channels)
         if channel.position_m
         and channel.name not in info["bads"]
         and kind_from_label(channel.name) == "eeg"
@@ -30,6 +29,12 @@ def lead_field(info: mne.Info, head: HeadModel) -> tuple[list[int], LeadField]:
             f"Source analysis needs {MIN_CHANNELS} good EEG channels with positions, but there "
             f"are {len(picks)}. Use 10-05 labels or set a montage."
         )
+    return picks
+
+
+def lead_field(info: mne.Info, head: HeadModel) -> tuple[list[int], LeadField]:
+    """Return the `source_channels`, and their lead field."""
+    picks, channels = source_channels(info), with_positions(info_to_layout(info)).channels
     positions_m = np.array([channels[index].position_m for index in picks])
     if head.is_template:
         positions_m = _fit_to_template(positions_m, [channels[index].name for index in picks])

@@ -1,6 +1,5 @@
 """A user's own head model, as FreeSurfer and MNE leave it."""
 
-from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -30,7 +29,6 @@ def freesurfer_files(subject_folder: Path) -> tuple[Path, Path]:
     return found[0], found[1]
 
 
-@lru_cache(maxsize=1)
 def freesurfer_head(subject_folder: Path) -> HeadModel:
     bem_path, trans_path = freesurfer_files(subject_folder)
     try:

@@ -1,0 +1,40 @@
+"""P3a and P3b from rotating dipoles, beside conventional scoring."""
+
+from offline.head.choice import HeadChoice
+from offline.recipes import Recipe
+from offline.recipes._heads import cohort_heads
+from offline.recipes.dipoles import report
+from offline.recipes.dipoles.scores import make_plan, score_participant
+from offline.recipes.dipoles.settings import DipoleSettings
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+
+
+def run(cohort: Cohort, settings: DipoleSettings, output: Output) -> None:
+    heads = cohort_heads(cohort, settings.head_model)
+    plan = make_plan(cohort, settings.condition, settings.rules)
+    results = dict(cohort.map(score_participant, plan, heads, label="Fitting dipoles"))
+    first, *others = set(heads.values())
+    report.report_grand_averages(cohort, plan, HeadChoice() if others else first, output)
+    report.report_participants(cohort, results, plan, output)
+    output.methods(report.describe(cohort, plan, first))
+
+
+RECIPE = Recipe(
+    "P3a and P3b from one or two rotating dipoles, beside conventional scoring.",
+    DipoleSettings,
+    run,
+    defaults={
+        "preprocessing": {
+            "highpass_hz": 0.16,
+            "highpass_db_per_octave": 48,
+            "lowpass_hz": 30,
+            "lowpass_db_per_octave": 48,
+            "ocular": "reject",
+            "epoch_ms": (-50, 950),
+            "baseline_ms": (-50, 0),
+            "detrend_ms": 100,
+            "reject": {"amplitude_uv": 100},
+        }
+    },
+)

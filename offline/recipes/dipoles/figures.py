@@ -1,0 +1,91 @@
+"""The dipole recipe's figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from offline.dipoles.rules import COMPONENTS, Model
+from offline.recipes.dipoles.scores import NAM_PER_AM, Plan, Scored
+from offline.study.figures import colour, draw_waves, panels
+from p3core.arrays import FloatArray
+from p3core.channels import MIDLINE
+from p3core.report_page import plot_text
+
+_COLUMNS = 6
+_MARGIN_MS = 200
+
+
+def grand_averages(results: Mapping[str, Scored], times_ms: FloatArray, plan: Plan) -> Figure:
+    figure, grid = panels(len(results), 3, sharex=True)
+    for row, (group, scored) in zip(grid, results.items(), strict=True):
+        draw_waves(
+            row[0], times_ms, dict(zip(MIDLINE, scored.midline_uv, strict=True)), legend=True
+        )
+        row[0].set_ylabel("µV")
+        row[0].set_title(plot_text(group), fontsize=10)
+        models = {
+            "One dipole": scored.dipoles.one_dipole,
+            "Two dipoles": scored.dipoles.two_dipoles,
+        }
+        for axes, (name, model) in zip(row[1:], models.items(), strict=True):
+            _draw_activity(axes, model, times_ms, plan)
+            axes.set_title(f"{name}: {100 * model.residual_variance:.1f} % left", fontsize=10)
+            axes.set_ylabel("nAm")
+        row[2].legend(fontsize=8, frameon=False)
+    for axes in grid[-1]:
+        axes.set_xlabel("ms")
+    return figure
+
+
+def individuals(results: Mapping[str, Scored], times_ms: FloatArray, plan: Plan) -> Figure:
+    n_columns = min(_COLUMNS, len(results))
+    figure, grid = panels(-(-len(results) // n_columns), n_columns, height_in=1.4, width_in=1.8)
+    start_ms, end_ms = plan.rules.window_ms
+    for axes, (name, scored) in zip(grid.flat, results.items(), strict=False):
+        fit = scored.dipoles
+        _draw_activity(
+            axes, fit.one_dipole if fit.n_dipoles == 1 else fit.two_dipoles, times_ms, plan
+        )
+        axes.set_xlim(start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
+        axes.set_title(plot_text(name[:24]), fontsize=8)
+    for axes in grid.flat[len(results) :]:
+        axes.set_axis_off()
+    figure.supxlabel("ms", fontsize=9)
+    figure.supylabel("nAm", fontsize=9)
+    return figure
+
+
+def latencies(people: DataFrame) -> Figure:
+    figure, grid = panels(1, 2, height_in=3.2, width_in=4.2, sharey=True)
+    by_method, by_ratio = grid[0]
+    for index, (group, part) in enumerate(people.groupby("group", sort=False)):
+        style = {"color": colour(index), "markersize": 4, "linewidth": 0.6, "alpha": 0.8}
+        pairs_ms = part[["conventional_latency_ms", "p3b_latency_ms"]].to_numpy().T
+        by_method.plot(np.array([0, 1]) + 0.03 * index, pairs_ms, "o-", **style)
+        points = part[["ratio", "conventional_latency_ms"]].dropna().to_numpy().T
+        by_ratio.plot(*points, "o", label=" " + plot_text(str(group)), **style)
+        if len(set(points[0])) > 2:
+            by_ratio.plot(
+                *np.polynomial.Polynomial.fit(*points, 1).linspace(2), color=colour(index)
+            )
+    by_method.set_xticks([0, 1], ["conventional", "dipoles"])
+    by_method.set(xlim=(-0.3, 1.3), ylabel="P3b latency (ms)")
+    by_ratio.set(xlabel="P3a / P3b amplitude ratio", ylabel="conventional latency (ms)")
+    by_ratio.legend(fontsize=8, frameon=False)
+    return figure
+
+
+def _draw_activity(axes: Axes, model: Model, times_ms: FloatArray, plan: Plan) -> None:
+    axes.axvspan(*plan.rules.window_ms, color="0.93", linewidth=0)
+    styles = [("frontal", colour(0)), ("posterior", colour(1))]
+    for activity, (label, shade) in zip(
+        model.activity, styles if len(model.activity) == 2 else [("single", "0.3")], strict=True
+    ):
+        axes.plot(times_ms, NAM_PER_AM * activity, color=shade, linewidth=1.1, label=label)
+    for name, found in model.components.items():
+        peak = 1000 * found.latency, NAM_PER_AM * found.amplitude
+        axes.plot(*peak, "o", color=colour(COMPONENTS.index(name)), markeredgecolor="k", ms=5)
+    axes.set_ylim(0, 1.1 * NAM_PER_AM * model.activity.max())

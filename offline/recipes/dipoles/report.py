@@ -1,0 +1,179 @@
+"""The dipole recipe's sections of the report."""
+
+from collections.abc import Mapping
+
+import mne
+import numpy as np
+from pandas import DataFrame, Series
+
+from offline.head.choice import HeadChoice
+from offline.recipes.dipoles import comparison, figures
+from offline.recipes.dipoles.scores import (
+    COMBINED,
+    CONVENTIONAL,
+    Plan,
+    Scored,
+    component_rows,
+    component_table,
+    participant_table,
+    score_average,
+)
+from offline.study.cohort import Cohort
+from offline.study.figures import map_grid
+from offline.study.output import Output
+from p3core.errors import P3labError, listing
+from p3core.units import UV_PER_VOLT
+
+_ADVISED_TRIALS = 20
+_N_MAPS = 6
+_MOST_DRAWN = 60
+
+
+def report_grand_averages(cohort: Cohort, plan: Plan, head: HeadChoice, output: Output) -> None:
+    output.section("Dipoles: grand averages")
+    times_ms, index = cohort.times_ms, cohort.conditions.index(plan.condition)
+    averages_uv = {
+        group: sum(each.averages_uv()[index] for each in members) / len(members)
+        for group, members in cohort.groups.items()
+    }
+    results = {
+        group: score_average(
+            mne.EvokedArray(
+                wave_uv / UV_PER_VOLT, cohort.info, times_ms[0] / 1000, verbose="error"
+            ),
+            plan,
+            head,
+        )
+        for group, wave_uv in averages_uv.items()
+    }
+    output.figure(
+        "grand-averages",
+        figures.grand_averages(results, times_ms, plan),
+        f"The average of '{plan.condition}', and the activity of one and of two dipoles fitted in "
+        "the grey window. An orange dot is a P3a, a blue one a P3b.",
+    )
+    samples = np.abs(times_ms - np.linspace(*plan.rules.window_ms, _N_MAPS)[:, None]).argmin(axis=1)
+    maps_uv = np.array(list(averages_uv.values()))[..., samples].mT
+    titles = [f"{time_ms:.0f} ms" for time_ms in times_ms[samples]]
+    output.figure(
+        "maps",
+        map_grid(maps_uv - maps_uv.mean(-1, keepdims=True), cohort.info, [*results], titles, "µV"),
+        "The fields that the dipoles are fitted to, against the average reference.",
+    )
+    rows = [
+        {"group": group} | row
+        for group, scored in results.items()
+        for row in component_rows(scored, times_ms, plan)
+    ]
+    table = DataFrame(rows)
+    output.table("grand_averages", table)
+    shown = ["group", "component", "latency_ms", "amplitude_nam", "residual_percent", "reason"]
+    output.show(
+        table[table["method"] == COMBINED].reindex(columns=shown),
+        "The accepted model of each grand average (dipoles/grand_averages.tsv).",
+    )
+
+
+def report_participants(
+    cohort: Cohort, results: Mapping[str, Scored], plan: Plan, output: Output
+) -> None:
+    output.section("Dipoles: participants")
+    components = component_table(cohort, results, plan)
+    people = participant_table(cohort, results, components)
+    n_bifurcated = len(
+        components.query(f"method == '{CONVENTIONAL}' and component == 'P3a' and is_identified")
+    )
+    output.text(
+        f"Dipoles identify both P3a and P3b in {people['ratio'].count()} of {len(people)} "
+        f"participants, and conventional scoring in {n_bifurcated}."
+    )
+    _warn(cohort, people, plan, output)
+    output.table("components", components)
+    output.table("summary", comparison.summary(components), "Means and SDs by method.")
+    output.table("participants", people, "The accepted model, beside conventional scoring.")
+    missing = components[(components["method"] == COMBINED) & ~components["is_identified"]]
+    if len(missing):
+        output.show(missing[["participant_id", "component", "reason"]], "Not identified, and why.")
+    drawn = dict(list(results.items())[:_MOST_DRAWN])
+    output.figure(
+        "participants",
+        figures.individuals(drawn, cohort.times_ms, plan),
+        f"Dipole activity of {len(drawn)} of {len(results)} participants: frontal (orange), "
+        "posterior (blue), or a single dipole (grey). Dots mark the P3a and the P3b.",
+    )
+    _report_tests(cohort, components, people, output)
+
+
+def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
+    rules, (start_ms, end_ms) = plan.rules, plan.rules.window_ms
+    reference = "+".join(cohort.channel_names[index] for index in plan.reference)
+    smoothing = f", smoothed with a Gaussian (SD {rules.smoothing_ms:g} ms)," * bool(
+        rules.smoothing_ms
+    )
+    return (
+        f"One and two rotating dipoles were fitted to each average-referenced '{plan.condition}' "
+        f"average from {start_ms:g} to {end_ms:g} ms, in {head.describe()}. Models with more than "
+        f"{100 * rules.max_residual_variance:g} % residual variance, and crossed or equal dipoles, "
+        f"were not accepted. A peak of dipole activity{smoothing} counted as P3a if its field was "
+        f"frontocentral and as P3b if centroparietal, provided that it reached {rules.min_snr:g} "
+        "times the noise and that the P3a came first. The accepted model with the lower residual "
+        "variance gave latency and amplitude. Conventional peaks were scored at Fz, Cz and Pz"
+        f"{f' against {reference}' if reference else ''}. The methods' P3b latencies were compared "
+        "by Levene's, Mann-Whitney and Wilcoxon tests after Shapiro-Wilk tests, and regressed on "
+        "the ratio of the P3a's to the P3b's dipole moment."
+    )
+
+
+def _warn(cohort: Cohort, people: DataFrame, plan: Plan, output: Output) -> None:
+    if not plan.reference:
+        output.warn(
+            "There are no ear or mastoid channels, so conventional scoring keeps the study's "
+            "reference. The dipoles do not depend on the reference."
+        )
+    few = [
+        each.id
+        for each in cohort.participants
+        if each.quality.level != "averages"
+        and each.quality.n_accepted[plan.condition] < _ADVISED_TRIALS
+    ]
+    if few:
+        output.warn(f"Fewer than {_ADVISED_TRIALS} trials make the dipoles noisy: {listing(few)}.")
+    end_ms = plan.rules.window_ms[1]
+    if n_late := int((people["conventional_latency_ms"] > end_ms).sum()):
+        output.warn(
+            f"The conventional P3 of {n_late} of {len(people)} participants peaks after "
+            f"{end_ms:g} ms, where the dipoles cannot find it. Consider a later end of "
+            "dipoles.window_ms."
+        )
+
+
+def _report_tests(cohort: Cohort, components: DataFrame, people: DataFrame, output: Output) -> None:
+    output.section("Dipoles: statistics")
+    output.figure(
+        "latencies",
+        figures.latencies(people),
+        "Each participant's P3b latency by both methods, and how the conventional one depends on "
+        "the share of the P3a.",
+    )
+    output.table(
+        "method_tests",
+        comparison.method_tests(people),
+        "Conventional against dipole P3b latency. Levene's test compares their spread.",
+    )
+    output.table(
+        "ratio_regression",
+        comparison.ratio_regressions(people),
+        "P3b latency regressed on the P3a/P3b ratio.",
+    )
+    output.table("normality", comparison.normality(components), "Shapiro-Wilk tests.")
+    if len(cohort.groups) > 1:
+        caption = "Mann-Whitney tests between groups, uncorrected."
+        output.table("group_tests", comparison.group_tests(people), caption)
+    if "age" in cohort.participants[0].columns:
+        try:
+            ages = Series([each.number("age") for each in cohort.participants], dtype=float)
+        except P3labError as error:
+            output.warn(f"Latency is not correlated with age. {error}")
+        else:
+            caption = "Rank correlations of P3b latency with age."
+            output.table("age", comparison.age_correlations(people, ages), caption)

@@ -1,0 +1,157 @@
+"""P3a and P3b of one average, by dipoles and by conventional scoring."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from pandas import DataFrame
+
+from offline.dipoles.fit import P3Dipoles, fit_average
+from offline.dipoles.rules import COMPONENTS, Model, Rules
+from offline.head.choice import HeadChoice
+from offline.scoring.measures import p3_peaks
+from offline.study.cohort import Cohort
+from offline.study.participant import Participant
+from p3core.arrays import FloatArray
+from p3core.channels import MIDLINE
+from p3core.errors import P3labError, listing
+from p3core.reference import reference_indices
+from p3core.settings import Interval
+from p3core.units import UV_PER_VOLT
+
+NAM_PER_AM = 1e9
+CONVENTIONAL, COMBINED = "conventional", "combined"
+METHODS = (CONVENTIONAL, "one dipole", "two dipoles", COMBINED)
+
+
+@dataclass(frozen=True)
+class Plan:
+    condition: str
+    rules: Rules
+    midline: list[int]
+    reference: list[int]
+    """For conventional scoring; none if the study's own reference has to serve."""
+    conventional_window_ms: Interval
+
+
+@dataclass(frozen=True)
+class Scored:
+    dipoles: P3Dipoles
+    midline_uv: FloatArray
+    """(3, n_times): Fz, Cz and Pz as conventional scoring sees them."""
+
+
+def make_plan(cohort: Cohort, condition: str, rules: Rules) -> Plan:
+    if not (condition or cohort.contrast or len(cohort.conditions) == 1):
+        raise P3labError(f"Set dipoles.condition to one of: {listing(cohort.conditions)}.")
+    reference: list[int] = []
+    for pair in ("ears", "mastoids"):
+        with contextlib.suppress(P3labError):
+            reference = reference or reference_indices(cohort.participants[0].layout, [pair])
+    return Plan(
+        cohort.condition(condition or (cohort.contrast or cohort.conditions)[0]),
+        rules,
+        cohort.channel_indices(MIDLINE, "conventional P3 scoring"),
+        reference,
+        cohort.settings.scoring.bifurcation_window_ms,
+    )
+
+
+def score_participant(
+    participant: Participant, plan: Plan, heads: Mapping[str, HeadChoice]
+) -> Scored:
+    trials_v = None
+    if participant.quality.level != "averages":
+        trials_v = participant.epochs_uv(plan.condition) / UV_PER_VOLT
+    average = participant.averages()[plan.condition]
+    return score_average(average, plan, heads[participant.id], trials_v)
+
+
+def score_average(
+    average: mne.Evoked, plan: Plan, head: HeadChoice, trials_v: FloatArray | None = None
+) -> Scored:
+    reference_v = average.data[plan.reference].mean(axis=0) if plan.reference else 0
+    return Scored(
+        fit_average(average, head.load(), plan.rules, trials_v),
+        (average.data[plan.midline] - reference_v) * UV_PER_VOLT,
+    )
+
+
+def component_rows(scored: Scored, times_ms: FloatArray, plan: Plan) -> list[dict[str, object]]:
+    """Return a row per method and component."""
+    rows: list[dict[str, object]] = []
+    peaks = p3_peaks(scored.midline_uv, times_ms, plan.conventional_window_ms)
+    faults = ("the wave is not bifurcated", "the window holds no positive peak")
+    for name, peak, fault in zip(COMPONENTS, peaks, faults, strict=True):
+        rows.append({"method": CONVENTIONAL, "component": name, "is_identified": bool(peak)})
+        if peak:
+            rows[-1] |= {"latency_ms": peak.latency_ms, "amplitude_uv": peak.amplitude_uv}
+            rows[-1]["site"] = MIDLINE[peak.channel]
+        else:
+            rows[-1]["reason"] = fault
+    fit = scored.dipoles
+    models = (fit.one_dipole, fit.two_dipoles, fit)
+    for method, model in zip(METHODS[1:], models, strict=True):
+        rows += [{"method": method} | row for row in _dipole_rows(model)]
+    return rows
+
+
+def _dipole_rows(model: Model | P3Dipoles) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = []
+    for name in COMPONENTS:
+        found = model.components.get(name)
+        rows.append({"component": name, "is_identified": bool(found)})
+        rows[-1]["residual_percent"] = 100 * model.residual_variance
+        if found:
+            rows[-1] |= {
+                "latency_ms": 1000 * found.latency,
+                "amplitude_nam": NAM_PER_AM * found.amplitude,
+                "site": found.pole,
+                "snr": found.snr,
+                **dict(zip(("x_mm", "y_mm", "z_mm"), found.mni_mm, strict=True)),
+            }
+        else:
+            rows[-1]["reason"] = model.reasons[name]
+    return rows
+
+
+def component_table(cohort: Cohort, results: Mapping[str, Scored], plan: Plan) -> DataFrame:
+    times_ms = cohort.times_ms
+    rows = [
+        {"participant_id": each.id, "group": each.group} | row
+        for each in cohort.participants
+        for row in component_rows(results[each.id], times_ms, plan)
+    ]
+    who = ["participant_id", "group", "method", "component", "is_identified"]
+    sizes = ["latency_ms", "amplitude_uv", "amplitude_nam", "residual_percent", "snr"]
+    return DataFrame(rows).reindex(columns=[*who, *sizes, "site", "x_mm", "y_mm", "z_mm", "reason"])
+
+
+def participant_table(
+    cohort: Cohort, results: Mapping[str, Scored], components: DataFrame
+) -> DataFrame:
+    """A row per participant: the accepted dipole model beside conventional scoring."""
+
+    def column(method: str, component: str, measure: str) -> FloatArray:
+        is_wanted = (components["method"] == method) & (components["component"] == component)
+        return components.loc[is_wanted, measure].to_numpy(float)
+
+    fits = [results[each.id].dipoles for each in cohort.participants]
+    return DataFrame(
+        {
+            "participant_id": [each.id for each in cohort.participants],
+            "group": [each.group for each in cohort.participants],
+            "n_dipoles": [fit.n_dipoles or 0 for fit in fits],
+            "residual_percent": column(COMBINED, "P3b", "residual_percent"),
+            **{
+                f"{name.lower()}_{measure}": column(COMBINED, name, measure)
+                for name in COMPONENTS
+                for measure in ("latency_ms", "amplitude_nam")
+            },
+            "ratio": [fit.ratio or np.nan for fit in fits],
+            "conventional_latency_ms": column(CONVENTIONAL, "P3b", "latency_ms"),
+            "conventional_amplitude_uv": column(CONVENTIONAL, "P3b", "amplitude_uv"),
+        }
+    )
