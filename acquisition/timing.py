@@ -29,6 +29,7 @@ _THRESHOLD = 0.1
 _NOISE_SDS = 5
 _FOUND_SHARE = 0.8
 _WIDEST_IQR_MS = 50
+_MARKERS_DIFFER_MS = 4
 _SENSOR_LABEL = re.compile(r"audio|sound|mic|photo|diode|light|stimtrak", re.IGNORECASE)
 _NO_STIMULUS = re.compile(
     r"(?:task|block|practice|flag|gate|count|control|goal|note|warning|channel|comment)/"
@@ -121,6 +122,22 @@ def measure_timing(
         sfreq=sfreq,
         source=source,
     )
+
+
+def describe_timing(timing: Timing) -> str:
+    lowest_ms, highest_ms = timing.range_ms or (timing.delay_ms, timing.delay_ms)
+    lines = [
+        f"Onsets: {timing.n_onsets} of {timing.n_markers} markers, on '{timing.channel}' at "
+        f"{timing.sfreq:g} Hz.",
+        f"Delay: {timing.delay_ms:.2f} ms from marker to stimulus (median; range "
+        f"{lowest_ms:.2f} to {highest_ms:.2f}).",
+        f"Jitter: {timing.jitter_ms:.2f} ms (SD).",
+    ]
+    by_marker = timing.delay_by_marker_ms
+    if max(by_marker.values()) - min(by_marker.values()) > _MARKERS_DIFFER_MS:
+        delays = listing(f"{code} {delay_ms:.1f} ms" for code, delay_ms in by_marker.items())
+        lines.append(f"The stimuli differ ({delays}), and one delay cannot correct them all.")
+    return "\n".join(lines)
 
 
 def write_timing(timing: Timing, path: Path) -> None:

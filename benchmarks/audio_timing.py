@@ -28,9 +28,11 @@ from psychtoolbox import GetSecs, PsychPortAudio, WaitSecs
 from pylsl import local_clock
 
 n_tones, soa_s = int(sys.argv[1]), float(sys.argv[2])
+# By default it suspends PulseAudio to reach the sound card directly, and the null sink with it.
+PsychPortAudio("EngineTunables", [], [], [], 0)
 number = next(d["DeviceIndex"] for d in PsychPortAudio("GetDevices") if d["DeviceName"] == "pulse")
-device = PsychPortAudio("Open", number, 1, 1, 48000, 2, [], 0.02)
-tone = 0.1 * np.sin(2 * np.pi * 1000 * np.arange(2400) / 48000)
+device = PsychPortAudio("Open", number, 1, 1, 44100, 2, [], 0.02)
+tone = 0.1 * np.sin(2 * np.pi * 1000 * np.arange(2205) / 44100)
 PsychPortAudio("FillBuffer", device, np.column_stack((tone, tone)))
 PsychPortAudio("RunMode", device, 1)
 due_s = GetSecs() + 2

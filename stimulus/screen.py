@@ -34,6 +34,15 @@ def vsync_period_s(swaps_s: Sequence[float], stated_hz: float) -> float | None:
     return float(intervals_s[on_pace].mean()) if on_pace.mean() >= 0.8 else None
 
 
+def n_frames(duration_s: float, stated_hz: float) -> int:
+    """Return the nearest number of frames, with halves rounded up.
+
+    The rate is the nominal one: by a measured rate, 75 ms at about 60 Hz would be 4 frames
+    for one participant and 5 for the next.
+    """
+    return max(math.floor(duration_s * round(stated_hz) + 0.5 + 1e-9), 1)
+
+
 def describe_screens() -> list[str]:
     return [
         f"{number}: {screen.name()}, {_width_px(screen)} px and "
@@ -101,12 +110,14 @@ class Screen:
             for stimulus in stimuli
             if not stimulus.is_sound
         }
-        self.frame_s = 1 / (screen.refreshRate() or 60)
+        self._stated_hz = screen.refreshRate() or 60
+        self.frame_s = 1 / self._stated_hz
         self.is_vsynced = False
         self.swap_lead_s = 0.0
         """How long before a picture is due its swap must be asked for."""
         if self._pictures:
             self._measure_frames()
+            self._report_rounding()
 
     @property
     def has_focus(self) -> bool:
@@ -122,7 +133,7 @@ class Screen:
         }
 
     def in_whole_frames(self, duration_s: float) -> float:
-        return max(math.floor(duration_s / self.frame_s + 0.5 + 1e-9), 1) * self.frame_s
+        return n_frames(duration_s, self._stated_hz) * self.frame_s
 
     def poll(self) -> list[Press]:
         """Return the presses since the last call, and keep the window alive."""
@@ -170,6 +181,15 @@ class Screen:
             time.sleep(0.01)
         surface.requestActivate()
 
+    def _report_rounding(self) -> None:
+        for asked_ms in sorted({stimulus.duration_ms for stimulus in self._pictures}):
+            shown_ms = 1000 * self.in_whole_frames(asked_ms / 1000)
+            if abs(shown_ms - asked_ms) > 1:
+                logger.info(
+                    "In whole frames at %.0f Hz, %g ms becomes %.1f ms.",
+                    *(self._stated_hz, asked_ms, shown_ms),
+                )
+
     def _measure_frames(self) -> None:
         swaps_s, took_s = [], []
         for _ in range(_N_TEST_SWAPS):
@@ -179,7 +199,7 @@ class Screen:
             swaps_s.append(self.swap())
             took_s.append(swaps_s[-1] - asked_s)
         # The first swaps fall while the system still animates the window's opening.
-        period_s = vsync_period_s(swaps_s[_N_TEST_SWAPS // 3 :], 1 / self.frame_s)
+        period_s = vsync_period_s(swaps_s[_N_TEST_SWAPS // 3 :], self._stated_hz)
         if period_s and self._surface.has_opengl:
             self.is_vsynced, self.frame_s, self.swap_lead_s = True, period_s, 0.75 * period_s
             return

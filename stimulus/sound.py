@@ -16,6 +16,9 @@ from stimulus.waveforms import Waveform
 logger = logging.getLogger(__name__)
 
 LATENCY_MS = 20.0
+WATCH_S = 0.1
+"""How long after its end a sound is watched: the clock's median shows a step only later."""
+DEAD_DEVICE_S = 10.0
 _SETTLING_S = 0.5
 _N_CLOCK_READINGS = 31
 # A step of this size between the samples and the clock means that the device ran dry.
@@ -36,10 +39,9 @@ def _sounddevice() -> ModuleType:
 def output_devices() -> dict[int, str]:
     """Return each output device's number, and its name with that of its driver."""
     sounddevice = _sounddevice()
+    drivers = [api["name"] for api in sounddevice.query_hostapis()]
     return {
-        device[
-            "index"
-        ]: f"{device['name']}, {sounddevice.query_hostapis(device['hostapi'])['name']}"
+        device["index"]: f"{device['name']}, {drivers[device['hostapi']]}"
         for device in sounddevice.query_devices()
         if device["max_output_channels"]
     }
@@ -92,6 +94,7 @@ class Playback:
     has_started: threading.Event = field(default_factory=threading.Event)
     onset_s: float = 0.0
     first_frame: int | None = None
+    has_played: bool = False
     is_over: bool = False
     had_underrun: bool = False
 
@@ -141,13 +144,17 @@ class Mixer:
             playback.first_frame, playback.onset_s = frame, origin_s + frame / self.sfreq
             self._last = playback
             playback.has_started.set()
+        if ran_dry and playback.has_played:
+            playback.is_over = True
+            return
         skipped = self.n_frames - playback.first_frame
         part = playback.waveform[max(skipped, 0) : skipped + len(buffer)]
         buffer[max(-skipped, 0) :][: len(part)] += part
         shift_s = origin_s + playback.first_frame / self.sfreq - playback.onset_s
         playback.had_underrun |= ran_dry or abs(shift_s) > _STEP_S
-        has_played = now_s > playback.onset_s + len(playback.waveform) / self.sfreq
-        playback.is_over = has_played and skipped >= len(playback.waveform)
+        end_s = playback.onset_s + len(playback.waveform) / self.sfreq
+        playback.has_played = now_s > end_s and skipped >= len(playback.waveform)
+        playback.is_over = playback.has_played and now_s > end_s + WATCH_S
 
     def _due_frame(self, playback: Playback, origin_s: float) -> int:
         if playback.due_s is None:
@@ -190,8 +197,7 @@ class Speaker:
                 f"The sound device '{self.name}' did not open in stereo ({error}). Close other "
                 "programs that use it, or choose another with --sound-device."
             ) from None
-        time.sleep(_SETTLING_S)
-        self.mixer.n_underruns = 0
+        self._settle()
         if not self.has_dac_times:
             logger.warning(
                 "'%s' does not report when its sound plays, so markers may jitter by several ms. "
@@ -210,6 +216,20 @@ class Speaker:
 
     def close(self) -> None:
         self._stream.close()
+
+    def stopped_error(self) -> P3labError:
+        return P3labError(f"The sound device '{self.name}' stopped. Reconnect it, and run again.")
+
+    def _settle(self) -> None:
+        """Wait until the device plays steadily: an idle one may take seconds to wake."""
+        n_frames = (_SETTLING_S + self._stated_latency_s) * self.mixer.sfreq
+        deadline_s = self._clock() + DEAD_DEVICE_S
+        while self.mixer.n_frames < n_frames:
+            if self._clock() > deadline_s:
+                self.close()
+                raise self.stopped_error()
+            time.sleep(0.02)
+        self.mixer.n_underruns = 0
 
     def _on_buffer(self, buffer: Waveform, _n_frames: int, times: Any, status: Any) -> None:
         now_s = self._clock()

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 from pylsl import StreamOutlet, local_clock
 
 from p3core import protocol
-from p3core.errors import P3labError
 from stimulus.event_log import Presented
 from stimulus.schedule import Schedule, Trial
-from stimulus.sound import Playback, Speaker
+from stimulus.sound import DEAD_DEVICE_S, Playback, Speaker
 from stimulus.triggers import TriggerBox
 from stimulus.waveforms import waveform_of
 
@@ -23,7 +22,6 @@ logger = logging.getLogger(__name__)
 TICK_S = 0.001
 _PREPARE_S = 0.1
 _SPIN_S = 0.002
-_DEAD_DEVICE_S = 10.0
 # Without devices a marker keeps its planned time, unless the computer stalled for this long.
 _STALL_S = 0.1
 
@@ -133,13 +131,11 @@ class Stage:
 
     def _start_sound(self, speaker: Speaker, trial: Trial, due_s: float | None) -> Presented:
         playback = speaker.mixer.play(self._waveforms[trial.stimulus], due_s)
-        deadline_s = max(due_s or 0, local_clock()) + _DEAD_DEVICE_S
+        deadline_s = max(due_s or 0, local_clock()) + DEAD_DEVICE_S
         while not playback.has_started.wait(TICK_S):
             self.tick()
             if local_clock() > deadline_s:
-                raise P3labError(
-                    f"The sound device '{speaker.name}' stopped. Reconnect it, and run again."
-                )
+                raise speaker.stopped_error()
         presented = Presented(trial, playback.onset_s, trial.duration_s)
         self._sounding.append((presented, playback))
         return presented

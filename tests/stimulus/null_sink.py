@@ -13,7 +13,8 @@ from pylsl import local_clock
 
 from tests.support import wait_until
 
-SFREQ = 48_000
+SFREQ = 44_100
+"""PortAudio's default for this device. Resampling would smear the onsets."""
 _SILENCE_S = 0.02
 
 
@@ -28,12 +29,10 @@ def null_sink():
             "PULSE_SERVER": f"unix:{socket}",
             "QT_QPA_PLATFORM": "offscreen",
         }
-        # PortAudio takes 44.1 kHz if it can, and resampling would smear the onsets.
-        (Path(folder) / ".asoundrc").write_text("", encoding="utf-8")
         server = subprocess.Popen(
             [
                 *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1"),
-                *("-L", f"module-native-protocol-unix auth-anonymous=1 socket={socket}"),
+                *("-L", f"module-native-protocol-unix socket={socket}"),
                 *("-L", f"module-null-sink sink_name=null rate={SFREQ} format=float32le"),
             ],
             env=environment,
