@@ -44,7 +44,7 @@ class Recorder:
         self.file = self._writer.file
         self._eeg_name = eeg.description.name
         header = header.model_copy(update={"unix_minus_lsl_s": time.time() - pylsl.local_clock()})
-        self._log = self._writer.add_stream(_log_xml(header))
+        self._log = self._writer.add_stream(log_stream_xml(header))
         self._writer.add_clock_offset(self._log, pylsl.local_clock(), 0.0)
         self._subscriptions = Subscriptions(eeg.description, marker_names, self._writer, self.warn)
         self._subscriptions.update(found)
@@ -151,7 +151,7 @@ def record_for(path: Path, duration_s: float, options: ReadOptions) -> None:
         recorder.close()
 
 
-def _log_xml(header: protocol.RecordingHeader) -> str:
+def log_stream_xml(header: protocol.RecordingHeader) -> str:
     field = protocol.ANNOUNCEMENT_FIELD
     return (
         f'<?xml version="1.0"?><info><name>{protocol.LOG_STREAM}</name><type>Log</type>'

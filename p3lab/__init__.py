@@ -9,6 +9,7 @@ from typing import Any
 from p3core.version import __version__ as __version__
 
 _HOMES = {
+    "Engine": "p3lab._engine",
     "P3labError": "p3core.errors",
     "band_amplitude": "p3core.bands",
     "fit_p3_dipoles": "offline.dipoles",

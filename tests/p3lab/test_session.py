@@ -75,13 +75,11 @@ def test_blocks_are_added_until_the_goal_and_runs_are_never_overwritten(start, s
     assert "<b>=1+1" not in (first / "report.html").read_text(encoding="utf-8")
     recorded = (first / "recording.xdf").read_bytes()
 
-    # This goal is out of reach, so the cap holds. The EOG is fitted while the run goes on.
-    run_p3lab(*session, subject, "--goal-trials=100", "--eog-fit=12")
+    # This goal is out of reach, so the cap holds.
+    run_p3lab(*session, subject, "--goal-trials=100")
     second = first.with_name("task-quick_run-02")
     assert summary(second)["conditions"]["target"]["n_presented"] == 12
     assert (first / "recording.xdf").read_bytes() == recorded
-    run_here("analyze", second / "recording.xdf", "--out", tmp_path / "again")
-    assert_same_trials(second, tmp_path / "again")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,109 @@
+"""Delay and CPU of the live path, beside mne-lsl's on the same outlet."""
+
+import re
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pylsl
+
+from benchmarks import source
+from benchmarks.harness import P3LAB, SCRATCH, keep_lsl_local, print_table
+from tests.support import Background
+
+LOADS = ((32, 1000), (128, 1000), (32, 5000))
+_MARKER_INTERVAL_S = 0.5
+_SETTLE_S = 4
+# As in mne-lsl's tutorial on epochs. Its cost grows with this buffer.
+_PEER_BUFFER_S = 2
+
+
+def run_peer():
+    """Filter, cut and average with mne-lsl, and print when each average is ready."""
+    from mne_lsl.lsl import local_clock
+    from mne_lsl.stream import EpochsStream, StreamLSL
+
+    eeg = StreamLSL(_PEER_BUFFER_S, name=source.NAME).connect(timeout=30)
+    eeg.filter(0.1, 30, picks="eeg")
+    markers = StreamLSL(10, name=source.MARKERS).connect(timeout=30)
+    tmin, tmax = source.EPOCH_S
+    epochs = EpochsStream(eeg, 2, 1, "code", markers, tmin, tmax, (None, 0), picks="eeg").connect()
+    average, count = 0, 0
+    while True:
+        if n_new := epochs.n_new_epochs:
+            for epoch in epochs.get_data(n_epochs=n_new):
+                count += 1
+                average += (epoch - average) / count
+            print("ready", local_clock(), flush=True)
+        time.sleep(0.001)
+
+
+def cpu_s(background):
+    parent = psutil.Process(background.process.pid)
+    return sum(sum(p.cpu_times()[:2]) for p in (parent, *parent.children(recursive=True)))
+
+
+def measure_peer(duration_s):
+    peer = Background(sys.executable, "-m", "benchmarks.live", "--peer")
+    try:
+        peer.wait_for("ready")
+        time.sleep(_SETTLE_S)
+        start_s, before_s = pylsl.local_clock(), cpu_s(peer)
+        time.sleep(duration_s)
+        cores = (cpu_s(peer) - before_s) / (pylsl.local_clock() - start_s)
+        ready_s = map(float, re.findall(r"ready ([\d.]+)\n", peer.output))
+        return [time_s for time_s in ready_s if time_s > start_s], cores
+    finally:
+        peer.kill_all()
+
+
+def measure_ours(duration_s, folder):
+    """All of `record`: the recording too, and each result's way out over LSL."""
+    ours = Background(*P3LAB, "record", "--headless", "--wait=60", "--event=a=1", "--out", folder)
+    try:
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "p3lab-trials", timeout=90)[0])
+        inlet.pull_sample(60)
+        time.sleep(_SETTLE_S)
+        inlet.flush()
+        start_s, before_s, ready_s = pylsl.local_clock(), cpu_s(ours), []
+        while pylsl.local_clock() < start_s + duration_s:
+            assert inlet.pull_sample(5)[0], ours.output
+            ready_s.append(pylsl.local_clock())
+        return ready_s, (cpu_s(ours) - before_s) / (pylsl.local_clock() - start_s)
+    finally:
+        ours.kill_all()
+
+
+def median_delay_ms(ready_s, sent_s):
+    return 1000 * np.median(ready_s - sent_s[np.searchsorted(sent_s, ready_s) - 1])
+
+
+def main():
+    keep_lsl_local()
+    duration_s, rows = 3 if "--quick" in sys.argv else 20, []
+    for n_channels, sfreq in LOADS:
+        arguments = (n_channels, sfreq, 600, _MARKER_INTERVAL_S)
+        amplifier = Background(sys.executable, "-m", "benchmarks.source", *arguments)
+        try:
+            folder = Path(SCRATCH.name) / f"{n_channels}-{sfreq}"
+            (ours_s, our_cores) = measure_ours(duration_s, folder)
+            (peers_s, peer_cores) = measure_peer(duration_s)
+            sent_s = np.array(re.findall(r"epoch \S+ ([\d.]+)\n", amplifier.output), dtype=float)
+        finally:
+            amplifier.kill_all()
+        our_ms, peer_ms = median_delay_ms(ours_s, sent_s), median_delay_ms(peers_s, sent_s)
+        rows.append(
+            (
+                f"{n_channels} × {sfreq} Hz",
+                *(f"{our_ms:.1f}", f"{peer_ms:.1f}", f"{our_ms / peer_ms:.2f}"),
+                *(f"{our_cores:.3f}", f"{peer_cores:.3f}", f"{our_cores / peer_cores:.2f}"),
+            )
+        )
+    columns = ("Load", "Delay (ms)", "mne-lsl", "Ratio", "CPU (cores)", "mne-lsl", "Ratio")
+    print_table("From an epoch's last sample to the updated average", columns, rows)
+
+
+if __name__ == "__main__":
+    run_peer() if "--peer" in sys.argv else main()
