@@ -26,12 +26,12 @@ def analyze(
 ) -> None:
     """Analyse one recording trial by trial, and write a report."""
     from online.analysis import missing_conditions
-    from online.outputs import RESULT_FILES, headline, write_outputs
+    from online.outputs import OUTPUT_FILES, headline, write_outputs
     from p3core.settings_merge import overlay
     from p3core.text_files import prepare_folder, refuse_existing
     from p3lab.file_analysis import analyze_recording, open_recording, settings_for
 
-    refuse_existing(out, RESULT_FILES)
+    refuse_existing(out, OUTPUT_FILES)
     recording = open_recording(file, reading)
     settings = settings_for(recording, overlay(task, changes))
     missing, message = missing_conditions(settings, recording.markers)
@@ -41,7 +41,7 @@ def analyze(
     analysis = analyze_recording(recording, settings)
     for warning in analysis.warnings:
         logger.warning(warning)
-    prepare_folder(out, RESULT_FILES)
+    prepare_folder(out, OUTPUT_FILES)
     extra = {"source": file.name, **recording.header.about}
     write_outputs(out, analysis, title=file.name, extra=extra)
     print(f"{headline(analysis)}\nReport: {out / 'report.html'}")

@@ -11,7 +11,7 @@ from acquisition.profiles import SignalDecoder, is_marker_stream
 from acquisition.recorder import check_disk_space
 from online.dashboard.availability import window_problem
 from online.engine import Engine
-from online.outputs import RESULT_FILES
+from online.outputs import OUTPUT_FILES as ANALYSIS_FILES
 from p3core import protocol
 from p3core.errors import P3labError
 from p3core.settings_merge import settings_in_force
@@ -21,7 +21,7 @@ from p3lab.live.supervisor import Supervisor
 
 logger = logging.getLogger(__name__)
 
-OUTPUT_FILES = (RECORDING_FILE, *RESULT_FILES)
+OUTPUT_FILES = (RECORDING_FILE, *ANALYSIS_FILES)
 
 
 def can_open_window(is_headless: bool) -> bool:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from acquisition.client import FoundStream
 from acquisition.recorder import Recorder
+from online.outputs import OUTPUT_FILES
 from p3core import protocol
 from p3core.errors import P3labError, listing
 from p3core.lsl_streams import marker_outlet
@@ -141,12 +142,14 @@ class Supervisor:
     def _restart(self, name: str, failure: str) -> None:
         self._workers.pop(name).end()
         self._n_restarts[name] += 1
-        cause = f" ({self._last_words.pop('error')})" if "error" in self._last_words else ""
         outcome = "is given up; Ctrl-C ends the recording"
         if self._n_restarts[name] <= _MOST_RESTARTS:
             self._workers[name] = Worker(self._jobs[name], self._plan)
             outcome = "is restarted"
-        self._recorder.warn(f"The {name} {failure}{cause}, and {outcome}. No data is lost.")
+        self._recorder.warn(f"The {name} {failure}{self._cause()}, and {outcome}. No data is lost.")
+
+    def _cause(self) -> str:
+        return f" ({self._last_words.pop('error')})" if "error" in self._last_words else ""
 
     def _wake_engine(self) -> None:
         if engine := self._workers.get("analysis"):
@@ -169,7 +172,7 @@ class Supervisor:
         try:
             if "refused" in self._last_words:
                 raise P3labError(self._last_words["refused"])
-            logger.warning("The live analysis failed, so the recording is analysed anew.")
+            logger.warning(f"The live analysis failed{self._cause()}, so it is analysed anew.")
             analysis = analyze_finished(self._plan.recording)
         except P3labError as error:
             raise P3labError(
@@ -178,6 +181,9 @@ class Supervisor:
             ) from None
         for warning in analysis.warnings:
             self._show_once(warning)
+        # None of these was there at the start, so they are what the failed analysis left.
+        for name in OUTPUT_FILES:
+            (self._plan.folder / name).unlink(missing_ok=True)
         return jobs.write_results(self._plan, analysis)
 
     def _check_disk(self) -> None:
