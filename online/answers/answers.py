@@ -24,6 +24,8 @@ class Answers:
         self.contrast = (names[0], names[1]) if has_two and names else None
         self.main_condition = names[0] if has_two and names else next(iter(engine.averages), None)
         """The contrast's first condition, or else the only one."""
+        self.conditions = list(dict.fromkeys([*(self.contrast or ()), *engine.averages]))
+        """All of them, the contrast's first: the order in which they get their colours."""
         self._classifier = LearningClassifier(
             engine.plan.good_eeg, engine.times_ms, engine.settings.window_ms
         )

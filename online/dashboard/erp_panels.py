@@ -40,7 +40,8 @@ class Averages(WavePanel):
         rows = [channel, *(at for at in sites if at is not None)]
         waves: dict[str, tuple[str, FloatArray, FloatArray | None]] = {}
         span_uv, key = [], []
-        for index, (name, average) in enumerate(engine.averages.items()):
+        for index, name in enumerate(view.analysis.answers.conditions):
+            average = engine.averages[name]
             means_uv, errors_uv = average.waveform.mean[rows], average.waveform.standard_error[rows]
             waves[name] = (style.series_colour(index), means_uv[0], errors_uv[0])
             span_uv += [means_uv, means_uv - errors_uv, means_uv + errors_uv]

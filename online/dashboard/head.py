@@ -19,7 +19,7 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from online.dashboard import style
-from online.dashboard.scalp import GRID_SIZE, flat_positions, scalp_weights
+from online.dashboard.scalp import GRID_SIZE, flat_positions, scalp_weights, spread_out
 from online.quality import ADVICE, Quality
 from p3core.arrays import FloatArray
 from p3core.channels import Layout
@@ -52,6 +52,11 @@ def _paint_head(painter: QPainter, centre: QPointF, radius: float) -> None:
     painter.drawPolyline([centre + QPointF(x, y) * radius for x, y in nose])
 
 
+def _dot_share(n_dots: int) -> float:
+    """Return a dot's radius as a share of the head's."""
+    return min(0.7 / math.sqrt(max(n_dots, 1)), 0.14)
+
+
 class QualityMap(QWidget):
     """A dot per channel. Those without a position stand in rows beside the head."""
 
@@ -70,8 +75,12 @@ class QualityMap(QWidget):
         self, layout: Layout, qualities: Sequence[Quality], bad: Sequence[int]
     ) -> None:
         if (layout, qualities, bad) != (self._layout, self.qualities, self._bad):
+            if layout != self._layout:
+                self._flat = flat_positions(layout)
+                is_placed = np.isfinite(self._flat[:, 0])
+                dot = _dot_share(is_placed.sum())
+                self._flat[is_placed] = spread_out(self._flat[is_placed], 2 * dot / (1 - dot))
             self._layout, self.qualities, self._bad = layout, qualities, bad
-            self._flat = flat_positions(layout)
             self.update()
 
     def dots(self) -> tuple[FloatArray, FloatArray]:
@@ -82,10 +91,10 @@ class QualityMap(QWidget):
         left = 0.0
         if is_placed.any():
             centre, radius = self._head()
-            dot = min(0.72 * radius / math.sqrt(is_placed.sum()), largest)
+            dot = min(_dot_share(is_placed.sum()) * radius, largest)
             offsets = self._flat[is_placed] * [1, -1] * (radius - dot)
             centres[is_placed], radii[is_placed] = offsets + centre.toTuple(), dot
-            left = centre.x() + radius + 2
+            left = centre.x() + radius + 6
         if n_loose := int(np.sum(~is_placed)):
             width = max(self.width() - left, 1)
             cell, n_columns = max(

@@ -96,7 +96,10 @@ def accepted(analysis: Analysis, trials: Sequence[Trial]) -> Figure:
     averages = analysis.engine.averages
     if not averages:
         return Figure(details=("No conditions are named.", "Pass --event or --paradigm."))
-    counts = tuple(f"{name} {one.n_accepted} / {one.n_presented}" for name, one in averages.items())
+    counts = tuple(
+        f"{name} {averages[name].n_accepted} / {averages[name].n_presented}"
+        for name in analysis.answers.conditions
+    )
     if not trials:
         return Figure("0", counts)
     n_lately = sum(not trial.accepted for trial in trials[-_RECENT_TRIALS:])
@@ -166,7 +169,7 @@ def evidence(analysis: Analysis) -> Figure:
 def single_trials(answer: Classification | None) -> Figure:
     if answer is None:
         return Figure()
-    details = [f"on {answer.n_tested} unseen trials"]
+    details = [f"{answer.n_tested} unseen, {answer.n_first_tested} {answer.conditions[0]}"]
     if answer.amplitude_auc is not None:
         details.append(f"amplitude alone {answer.amplitude_auc:.2f}")
     return Figure(f"AUC {answer.auc:.2f}", tuple(details), "plain")

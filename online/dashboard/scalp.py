@@ -1,28 +1,50 @@
-"""The geometry of head maps."""
+"""The geometry of head maps, for the window and the report."""
+
+from functools import lru_cache
 
 import numpy as np
 
 from p3core.arrays import FloatArray
 from p3core.channels import Layout
+from p3core.positions import with_positions
 
 GRID_SIZE = 40
 _SPHERE_CENTRE_M = np.array([0, 0.015, 0.04])
 _SMOOTHING = 1e-3
+_N_NUDGES = 40
 
 
-def flat_positions(layout: Layout) -> FloatArray:
-    """Project the EEG electrodes into the unit disc, nose at +y: (n_channels, 2), NaN if unknown.
+@lru_cache(maxsize=4)
+def projected(layout: Layout) -> FloatArray:
+    """Return the EEG electrodes from above, nose at +y: (n_channels, 2), NaN if unknown.
 
-    The distance from the middle is proportional to the angle from the vertex.
+    The distance from the middle is the angle from the vertex, with the head's equator at 1.
     """
     positions_m = [
         channel.position_m if channel.kind == "eeg" and channel.position_m else (np.nan,) * 3
-        for channel in layout.channels
+        for channel in with_positions(layout).channels
     ]
     x, y, z = (np.reshape(positions_m, (-1, 3)) - _SPHERE_CENTRE_M).T
-    from_vertex, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    distance = from_vertex / np.nanmax(from_vertex, initial=np.pi / 2)
+    distance, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
     return np.c_[distance * np.cos(azimuth), distance * np.sin(azimuth)]
+
+
+def flat_positions(layout: Layout) -> FloatArray:
+    """The same, shrunk until all lie in the unit disc."""
+    flat = projected(layout)
+    return flat / np.nanmax(np.hypot(*flat.T), initial=1)
+
+
+def spread_out(flat: FloatArray, spacing: float) -> FloatArray:
+    """Nudge points, (n, 2), apart within the unit disc until they keep about this distance."""
+    sites = flat[:, 0] + 1j * flat[:, 1]
+    sites += 1e-6 * np.exp(1j * np.arange(len(sites)))  # Twins need a direction to part in.
+    for _ in range(_N_NUDGES):
+        offsets = sites[:, np.newaxis] - sites
+        distances = np.abs(offsets).clip(1e-9)
+        sites += 0.4 * (offsets * (spacing / distances - 1).clip(0)).sum(axis=1)
+        sites /= np.abs(sites).clip(1)
+    return np.c_[sites.real, sites.imag]
 
 
 def scalp_weights(flat: FloatArray) -> FloatArray:

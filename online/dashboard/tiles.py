@@ -79,6 +79,7 @@ class ChannelsCard(style.Card):
         words.addWidget(hint)
         row = QHBoxLayout()
         row.addWidget(self.map, 5)
+        row.addSpacing(8)
         row.addLayout(words, 3)
         self.column.addLayout(row)
 

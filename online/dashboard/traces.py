@@ -133,7 +133,7 @@ class Traces(QWidget):
 
     def _paint_markers(self, painter: QPainter, analysis: Analysis) -> None:
         area, settings = self._area(), analysis.engine.settings
-        conditions, names = conditions_by_key(settings.conditions), list(settings.conditions)
+        conditions, names = conditions_by_key(settings.conditions), analysis.answers.conditions
         markers = self.visible_markers()
         xs = self._x_of(np.array([marker.position for marker in markers], dtype=float), analysis)
         free_from = 0.0

@@ -22,6 +22,7 @@ from online.dashboard.results import Results
 from online.dashboard.tiles import ChannelsCard, KeyFigures
 from online.dashboard.traces import TracesCard
 from p3core import protocol
+from p3core.positions import template_positions
 
 _FRAME_MS = 30
 _log = logging.getLogger(__name__)
@@ -164,9 +165,10 @@ def run_dashboard(
     """
     if QApplication.instance() is None:
         QApplication([]).setStyle("Fusion")
-    # The classifier would load these in the middle of the task, and freeze the window.
+    # Loading these in the middle of the task would freeze the window.
     for module in ("sklearn.discriminant_analysis", "sklearn.metrics"):
         importlib.import_module(module)
+    template_positions(["Pz"])
     window = Dashboard(title, send, controls_task=controls_task)
     loop, timer = QEventLoop(), QTimer(interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
     errors: list[BaseException] = []

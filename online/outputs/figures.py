@@ -29,8 +29,7 @@ def label(text: str) -> str:
 def shown_conditions(answers: Answers) -> list[str]:
     """Return the conditions that have an average, the contrast's first, while colours last."""
     averages = answers.engine.averages
-    names = dict.fromkeys([*(answers.contrast or ()), *averages])
-    return [name for name in names if averages[name].n_accepted][: len(COLOURS)]
+    return [name for name in answers.conditions if averages[name].n_accepted][: len(COLOURS)]
 
 
 def shown_channels(engine: Engine) -> list[int]:
@@ -67,7 +66,7 @@ def averages_figure(answers: Answers) -> Figure:
         lines += grid[1, 0].lines
         labels.append(" − ".join(map(label, contrast)))
         grid[1, 0].set_ylabel("Difference (µV)")
-    _legend(figure, lines, labels)
+    _legend(figure, lines, labels, height=1 - 0.32 / figure.get_figheight())
     for axes in grid.flat:
         _mark_epoch(axes, engine)
     return figure
@@ -90,7 +89,8 @@ def prestimulus_figure(answers: Answers, bands: Sequence[str]) -> Figure:
         for level, colour in zip(answers.levels(band) or (), _LEVEL_COLOURS, strict=False):
             waves.plot(engine.times_ms, level.waveform_uv, color=colour, linewidth=1.3)
         waves.set_xlabel("Time (ms)")
-    _legend(figure, list(grid[1, 0].lines), ["low third", "middle third", "high third"])
+    thirds = ["low third", "middle third", "high third"]
+    _legend(figure, list(grid[1, 0].lines), thirds, height=-0.3 / figure.get_figheight())
     for waves in grid[1]:
         _mark_epoch(waves, engine)
     grid[0, 0].set_ylabel("Single-trial P3 (µV)")
@@ -103,7 +103,7 @@ def _panels(
 ) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(min(_WIDTH_IN, 5.5 * n_columns), height_in * n_rows + 0.5))
     margin = 0.6 / figure.get_figheight()
-    figure.subplots_adjust(0.08, margin, 0.96, 1 - margin, wspace=0.08, hspace=gap)
+    figure.subplots_adjust(0.08, margin, 0.96, 1 - margin, wspace=0.2, hspace=gap)
     grid = figure.subplots(n_rows, n_columns, squeeze=False, sharey=sharey)  # type: ignore[call-overload]
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -114,14 +114,14 @@ def _panels(
     return figure, grid
 
 
-def _legend(figure: Figure, lines: list, labels: list[str]) -> None:
+def _legend(figure: Figure, lines: list, labels: list[str], *, height: float) -> None:
     n_columns = min(len(labels), 4)
     # A leading underscore would hide a label.
     figure.legend(
         lines,
         [f" {text}" for text in labels],
         loc="lower center",
-        bbox_to_anchor=(0.52, 1 - 0.32 / figure.get_figheight()),
+        bbox_to_anchor=(0.52, height),
         ncols=math.ceil(len(labels) / math.ceil(len(labels) / n_columns)),
         frameon=False,
     )

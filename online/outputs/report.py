@@ -9,9 +9,10 @@ from markupsafe import Markup
 
 from online.analysis import Analysis
 from online.answers import Answers
+from online.dashboard.scalp import projected
 from online.engine import Engine
 from online.outputs import figures, sentences
-from online.outputs.scalp_maps import flat_positions, scalp_figure
+from online.outputs.scalp_maps import scalp_figure
 from online.outputs.summary import Summary
 from p3core.errors import listing
 from p3core.report_page import Section, figure_html, paragraph_html, table_html, write_page
@@ -45,11 +46,10 @@ def write_report(
 
 def _subtitle(analysis: Analysis, summary: Summary, extra: Mapping[str, object]) -> str:
     engine = analysis.engine
-    facts = [
-        f"{key} {summary[key]}"
-        for key in dict.fromkeys([*extra, "paradigm", "seed"])
-        if isinstance(summary[key], str | int | float)
-    ]
+    keys = dict.fromkeys([*extra, "paradigm", "seed"])
+    if summary["paradigm"] == summary.get("task"):
+        del keys["paradigm"]
+    facts = [f"{key} {summary[key]}" for key in keys if isinstance(summary[key], str | int | float)]
     facts.append(f"{len(engine.layout.indices('eeg'))} EEG channels at {engine.layout.sfreq:g} Hz")
     facts.append(f"{engine.n_samples / engine.layout.sfreq / 60:.1f} minutes")
     return " · ".join(facts)
@@ -79,7 +79,7 @@ def _averages(answers: Answers, summary: Summary) -> Iterator[Markup]:
         (title, np.array([score["mean_amplitude_uv"][n] for n in engine.layout.names], dtype=float))
         for title, score in scores
     ]
-    if figure := scalp_figure(flat_positions(engine.layout), maps):
+    if figure := scalp_figure(projected(engine.layout), maps):
         yield figure_html(figure, f"Mean amplitude at {_window(engine)}; the nose is up.")
     else:
         yield paragraph_html("There are no scalp maps, as no electrode's position is known.")

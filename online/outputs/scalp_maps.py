@@ -8,25 +8,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from scipy.interpolate import RBFInterpolator
 
+from online.dashboard.scalp import scalp_weights
 from p3core.arrays import FloatArray
-from p3core.channels import Layout
-from p3core.positions import with_positions
 
-_HEAD_CENTRE_M = np.array([0.0, 0.015, 0.04])
 _FEWEST_TO_INTERPOLATE = 8
-_N_PIXELS = 64
 _OUTLINE = {"color": "#1d2733", "linewidth": 1.2}
-
-
-def flat_positions(layout: Layout) -> FloatArray:
-    """Return (n_channels, 2), nose up, the head's equator on the unit circle; NaN if unplaced."""
-    channels = with_positions(layout).channels
-    xyz = np.array([(c.kind == "eeg" and c.position_m) or (np.nan,) * 3 for c in channels])
-    x, y, z = (xyz - _HEAD_CENTRE_M).T
-    radius, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
 
 
 def scalp_figure(positions: FloatArray, maps: Sequence[tuple[str, FloatArray]]) -> Figure | None:
@@ -54,13 +41,8 @@ def _draw_head(axes: Axes, xy: FloatArray, values_uv: FloatArray, colours: Scala
     style = {"cmap": colours.cmap, "norm": colours.norm}
     # A few electrodes, or a line of them, say nothing about the scalp between and beside them.
     if len(xy) >= _FEWEST_TO_INTERPOLATE and np.linalg.eigvalsh(np.cov(xy.T))[0] > 0.01:
-        steps = np.linspace(-reach, reach, _N_PIXELS)
-        pixels = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-        map_uv = RBFInterpolator(xy, values_uv, smoothing=1e-6)(pixels).reshape(_N_PIXELS, -1)
-        extent = (-reach, reach, -reach, reach)
-        image = axes.imshow(
-            map_uv, origin="lower", extent=extent, interpolation="bilinear", **style
-        )
+        map_uv, extent = scalp_weights(xy / reach) @ values_uv, (-reach, reach, -reach, reach)
+        image = axes.imshow(map_uv, origin="upper", extent=extent, interpolation="bicubic", **style)
         image.set_clip_path(Circle((0, 0), reach, transform=axes.transData))
         axes.plot(*xy.T, ".", color=_OUTLINE["color"], markersize=2.5)
     else:

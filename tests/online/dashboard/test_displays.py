@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
+from scipy.spatial.distance import pdist
 
 from online.dashboard.scalp import flat_positions
 from online.dashboard.traces import envelope
-from p3core.channels import Channel, Layout
+from p3core.channels import Channel, Layout, locate_channel
 from tests.online.dashboard.planted import (
     LAYOUT,
     SFREQ,
@@ -217,3 +218,15 @@ def test_odd_sessions_are_drawn_and_labels_stay_text(operator, case):
         assert not re.search(r"\bnan\b|\binf\b", label.text())
         if re.search("<b>|<img|<i>", label.text()):
             assert label.textFormat() == Qt.TextFormat.PlainText
+
+
+@pytest.mark.parametrize("cap", ["Fp1 Fp2 F3 Fz F4 FCz Cz CPz Pz O1 Oz O2 M1 M2", "E1-E128"])
+def test_labels_alone_give_a_head_whose_dots_do_not_hide_each_other(operator, cap):
+    names = [f"E{n}" for n in range(1, 129)] if cap == "E1-E128" else cap.split()
+    analysis = empty_analysis(Layout(200, tuple(map(Channel, names))))
+    analysis.add(np.random.default_rng(0).normal(0, 5, (len(names), 400)))
+    operator.watch(analysis)
+    centres, radii = operator.window.channels.map.dots()
+    assert pdist(centres).min() > 1.7 * radii.max()
+    fz, cz, pz = (centres[locate_channel(names, name) or 54] for name in ("Fz", "Cz", "Pz"))
+    assert fz[1] < cz[1] < pz[1]
