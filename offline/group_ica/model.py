@@ -25,7 +25,11 @@ class GroupICA:
     patterns: FloatArray
     """(n_subjects, n_channels, k): each subject's maps, in the data's unit."""
     filters: FloatArray
-    """(n_subjects, k, n_channels): `filters[i] @ trials` gives subject i's time courses."""
+    """(n_subjects, k, n_channels): `filters[i] @ trials` gives subject i's time courses.
+
+    Each passes its own map unchanged, and as little else as it can. The exact inverse,
+    `pinv(patterns[i])`, also cancels the other maps, at the price of far more noise.
+    """
     sources: FloatArray
     """(n_trials, k, n_times): the group's time courses, each of variance 1."""
     stability: FloatArray
@@ -85,7 +89,10 @@ def combine_runs(reduction: Reduction, unmixings: FloatArray) -> GroupICA:
     unmixing /= np.linalg.norm(unmixing, axis=1, keepdims=True)
 
     dewhiteners = np.linalg.pinv(reduction.whiteners)
-    patterns = dewhiteners @ reduction.loadings @ np.linalg.inv(unmixing)
+    mixings = reduction.loadings @ np.linalg.inv(unmixing)
+    patterns = dewhiteners @ mixings
+    # On white data, the least-variance filter that passes a map unchanged is that map itself.
+    filters = (mixings / (mixings**2).sum(axis=1, keepdims=True)).mT @ reduction.whiteners
     shares = ((patterns**2).sum(axis=1) / reduction.variances.sum(axis=1, keepdims=True)).mean(0)
     mean_maps = patterns.mean(axis=0)
     extremes = mean_maps[np.abs(mean_maps).argmax(axis=0), range(len(unmixing))]
@@ -95,7 +102,7 @@ def combine_runs(reduction: Reduction, unmixings: FloatArray) -> GroupICA:
     cluster_of = match(unmixing, clusters)[0]
     return GroupICA(
         patterns=patterns[..., order] * signs,
-        filters=unmixing @ np.linalg.pinv(reduction.loadings, rtol=1e-6) @ reduction.whiteners,
+        filters=filters[:, order] * signs[:, np.newaxis],
         sources=unmixing @ reduction.whitened.transpose(1, 0, 2),
         stability=clusters.stability[cluster_of],
         cluster_sizes=clusters.sizes[cluster_of],

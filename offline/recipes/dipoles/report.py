@@ -25,6 +25,7 @@ from p3core.errors import P3labError, listing
 from p3core.units import UV_PER_VOLT
 
 _ADVISED_TRIALS = 20
+_WORDS = {"p3a": "P3a", "p3b": "P3b", "sd": "SD", "percent": "%", "nam": "nAm", "uv": "µV"}
 _N_MAPS = 6
 _MOST_DRAWN = 60
 
@@ -89,8 +90,12 @@ def report_participants(
     )
     _warn(cohort, people, plan, output)
     output.table("components", components)
-    output.table("summary", comparison.summary(components), "Means and SDs by method.")
-    output.table("participants", people, "The accepted model, beside conventional scoring.")
+    for name, table, caption in (
+        ("summary", comparison.summary(components), "Means and SDs by method"),
+        ("participants", people, "The accepted model, beside conventional scoring"),
+    ):
+        output.table(name, table)
+        output.show(table.rename(columns=_heading), f"{caption} (dipoles/{name}.tsv).")
     missing = components[(components["method"] == COMBINED) & ~components["is_identified"]]
     if len(missing):
         output.show(missing[["participant_id", "component", "reason"]], "Not identified, and why.")
@@ -122,6 +127,11 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
         "by Levene's, Mann-Whitney and Wilcoxon tests after Shapiro-Wilk tests, and regressed on "
         "the ratio of the P3a's to the P3b's dipole moment."
     )
+
+
+def _heading(column: str) -> str:
+    """Words can wrap, which keeps a wide table on the page."""
+    return " ".join(_WORDS.get(word, word) for word in column.split("_"))
 
 
 def _warn(cohort: Cohort, people: DataFrame, plan: Plan, output: Output) -> None:
@@ -158,7 +168,8 @@ def _report_tests(cohort: Cohort, components: DataFrame, people: DataFrame, outp
     output.table(
         "method_tests",
         comparison.method_tests(people),
-        "Conventional against dipole P3b latency. Levene's test compares their spread.",
+        "Conventional against dipole P3b latency. Levene's test compares their spread, which "
+        "a narrower window also limits.",
     )
     output.table(
         "ratio_regression",

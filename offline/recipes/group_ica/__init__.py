@@ -1,0 +1,106 @@
+"""Group ICA of single trials, with eLORETA images and randomisation tests between groups."""
+
+from offline.head.electrodes import source_channels
+from offline.recipes import Recipe
+from offline.recipes._heads import cohort_heads
+from offline.recipes.group_ica import behaviour, components, voxels
+from offline.recipes.group_ica.contrast import Contrast, make_contrast
+from offline.recipes.group_ica.decomposition import decompose
+from offline.recipes.group_ica.frames import compare_frames
+from offline.recipes.group_ica.settings import GroupIcaSettings
+from offline.recipes.group_ica.trials import Counts, choose_counts, describe_counts
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from p3core.arrays import window_slice
+from p3core.errors import P3labError
+
+
+def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
+    output.section("Group ICA: components")
+    window_ms, sources = settings.p3_window_ms, settings.sources
+    # What the user may have got wrong is checked before the long part.
+    for interval_ms in filter(None, (window_ms, sources.window_ms)):
+        window_slice(cohort.times_ms, interval_ms)
+    (channel,) = cohort.channel_indices([settings.peak_channel], "group-ica.peak_channel")
+    heads = cohort_heads(cohort, sources.head_model) if _can_localise(cohort, output) else {}
+    counts = choose_counts(cohort, settings.n_trials, output)
+    rts_ms = behaviour.response_times_ms(cohort, settings.rt_columns)
+    contrast = make_contrast(cohort, settings, output)
+
+    result, models, orders = decompose(cohort, counts, settings, output)
+    components.report_orders(models, orders, output)
+    table, peak_samples = components.report_components(cohort, result, window_ms, output)
+    selected = components.select(table, settings.components, output)
+    components.write_back_projections(cohort, result, selected, counts, output)
+    peaks = behaviour.peak_table(cohort, result, channel, window_ms)
+    output.table("peaks", peaks)
+    differing = compare_frames(cohort, result, selected, contrast, output)
+    components.report_maps(cohort, result, selected, window_ms, output)
+    output.methods(_describe_ica(counts, settings, contrast))
+    if heads:
+        output.section("Group ICA: eLORETA")
+        currents = voxels.cohort_currents(cohort, result, heads, sources.regularisation)
+        voxels.report_images(result, currents, peak_samples, selected, output)
+        if contrast:
+            voxels.compare_voxels(result, currents, differing, contrast, sources, output)
+        output.methods(voxels.describe(heads[cohort.participants[0].id], sources, contrast))
+    if rts_ms:
+        behaviour.report_behaviour(peaks, selected, rts_ms, contrast, output)
+
+
+def _can_localise(cohort: Cohort, output: Output) -> bool:
+    try:
+        source_channels(cohort.info)
+    except P3labError as error:
+        output.warn(f"There are no eLORETA images. {error}")
+        return False
+    return True
+
+
+def _describe_ica(counts: Counts, settings: GroupIcaSettings, contrast: Contrast | None) -> str:
+    text = (
+        f"From each participant, {describe_counts(counts)} trials were drawn at random. Group ICA "
+        "(Eichele et al., 2011) reduced them by PCA per participant and for the group to "
+        f"{settings.n_components} components, which Infomax unmixed. Stability was assessed with "
+        f"ICASSO (Himberg et al., 2004) over {settings.n_runs} runs from random starts on "
+        "resampled trials. Components were back-reconstructed for each participant with "
+        f"{settings.back_reconstruction} filters."
+    )
+    if contrast:
+        text += (
+            f" The groups' global field power was compared by t tests at each frame from 0 ms on, "
+            f"corrected by the largest |t| of {contrast.n_permutations} random labellings "
+            f"(α = {contrast.alpha:g})."
+        )
+    return text
+
+
+RECIPE = Recipe(
+    "Group ICA of single trials, with eLORETA images and randomisation tests between two groups.",
+    GroupIcaSettings,
+    run,
+    defaults={
+        "preprocessing": {
+            "reference": "mastoids",
+            "resample_hz": 500,
+            "highpass_hz": 0.16,
+            "highpass_db_per_octave": 12,
+            "lowpass_hz": 40,
+            "lowpass_db_per_octave": 24,
+            "ocular": "gratton",
+            "epoch_ms": (-200, 800),
+            "baseline_ms": (-200, 0),
+            "detrend_ms": 100,
+            "reject": {
+                "amplitude_uv": 100,
+                "amplitude_window_ms": (-200, 300),
+                "step_uv": 20,
+                "peak_to_peak_uv": 150,
+                "peak_to_peak_ms": 100,
+                "flat_uv": 0.5,
+                "flat_ms": 50,
+            },
+        }
+    },
+    needs=("trials",),
+)

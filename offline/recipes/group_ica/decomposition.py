@@ -1,0 +1,100 @@
+"""The group ICA of a cohort at several model orders, and what it gives each participant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pandas import DataFrame
+
+from offline.group_ica.infomax import resampled_run
+from offline.group_ica.model import MAX_COMPONENTS, GroupICA, combine_runs
+from offline.group_ica.reduction import Reduction, reduce_group
+from offline.recipes.group_ica.settings import GroupIcaSettings
+from offline.recipes.group_ica.trials import Counts, drawn_trials_uv
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from offline.study.participant import Participant
+from p3core.arrays import FloatArray
+from p3core.errors import P3labError
+
+STABLE_IQ = 0.8
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Participants are in the cohort's order. A back-projection is pattern times course."""
+
+    ica: GroupICA
+    conditions: list[str]
+    """The rare one first."""
+    averages_uv: FloatArray
+    """(n_participants, n_conditions, n_channels, n_times), of the drawn trials."""
+    courses: FloatArray
+    """(n_participants, n_conditions, k, n_times): each participant's own time courses."""
+
+    def rare_uv(self, component: int | None = None) -> FloatArray:
+        """(n_participants, n_channels, n_times): the rare average, or one component's part."""
+        if component is None:
+            return self.averages_uv[:, 0]
+        return self.ica.patterns[..., component, None] * self.courses[:, 0, None, component]
+
+
+def component_name(index: int) -> str:
+    return f"IC{index + 1}"
+
+
+def decompose(
+    cohort: Cohort, counts: Counts, settings: GroupIcaSettings, output: Output
+) -> tuple[Decomposition, dict[int, GroupICA], DataFrame]:
+    """Return the chosen model's result, all models by their order, and a table of them."""
+    averages_uv = np.array(list(cohort.map(drawn_averages_uv, counts, label="Averaging").values()))
+    chosen, reach = settings.n_components, settings.order_range
+    orders = range(max(chosen - reach, 1), min(chosen + reach, MAX_COMPONENTS) + 1)
+    models, rows = {}, []
+    for order in sorted(orders, key=lambda order: order != chosen):
+        try:
+            models[order], kept_percent = _fit(cohort, counts, order, settings.n_runs)
+        except P3labError as error:
+            if order == chosen:
+                raise
+            output.text(f"There is no model with {order} components. {error}")
+            continue
+        stability = np.nan_to_num(models[order].stability)
+        n_stable = (stability >= STABLE_IQ).sum()
+        rows.append((order, kept_percent, stability.mean(), stability.min(), n_stable))
+    columns = ["n_components", "kept_percent", "mean_iq", "lowest_iq", "n_stable"]
+    ica = models[chosen]
+    is_exact = settings.back_reconstruction == "exact"
+    filters = np.linalg.pinv(ica.patterns, rtol=1e-8) if is_exact else ica.filters
+    return (
+        Decomposition(ica, list(counts), averages_uv, filters[:, None] @ averages_uv),
+        dict(sorted(models.items())),
+        DataFrame(sorted(rows), columns=columns),
+    )
+
+
+def drawn_averages_uv(participant: Participant, counts: Counts) -> FloatArray:
+    parts_uv = np.split(drawn_trials_uv(participant, counts), np.cumsum(list(counts.values()))[:-1])
+    return np.array([part_uv.mean(axis=0) for part_uv in parts_uv])
+
+
+def reduce_cohort(participants: list[Participant], counts: Counts, order: int) -> Reduction:
+    return reduce_group((drawn_trials_uv(each, counts) for each in participants), order)
+
+
+def ica_run(run: int, whitened: FloatArray, seed: int) -> FloatArray:
+    return resampled_run(whitened, seed, run)
+
+
+def _fit(cohort: Cohort, counts: Counts, order: int, n_runs: int) -> tuple[GroupICA, float]:
+    label = f"{order} components"
+    reduction = cohort.cached(
+        reduce_cohort, cohort.participants, counts, order, label=f"PCA, {label}"
+    )
+    runs = cohort.map_items(
+        ica_run, range(n_runs), reduction.whitened, cohort.settings.seed, label=f"ICA, {label}"
+    )
+    kept = reduction.variances[:, :order].sum(axis=1) / reduction.variances.sum(axis=1)
+    unmixings = np.array(list(runs.values()))
+    return cohort.cached(
+        combine_runs, reduction, unmixings, label=f"ICASSO, {label}"
+    ), 100 * kept.mean()

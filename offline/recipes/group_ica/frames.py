@@ -1,0 +1,72 @@
+"""Group differences in global field power, frame by frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pandas import DataFrame, concat
+
+from offline.recipes.group_ica import figures
+from offline.recipes.group_ica.contrast import Contrast, group_means, stretches
+from offline.recipes.group_ica.decomposition import Decomposition, component_name
+from offline.scoring.measures import global_field_power
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from p3core.arrays import BoolArray, window_slice
+from p3core.channels import MIDLINE, locate_channel
+
+_WHOLE = "ERP"
+
+
+def compare_frames(
+    cohort: Cohort,
+    result: Decomposition,
+    selected: Sequence[int],
+    contrast: Contrast | None,
+    output: Output,
+) -> dict[int, BoolArray]:
+    """Report the ERP and its components by group. Return where each component's groups differ."""
+    output.section("Group ICA: time courses")
+    times_ms = cohort.times_ms
+    after = window_slice(times_ms, (0, times_ms[-1]))
+    located = (locate_channel(cohort.channel_names, site) for site in MIDLINE)
+    midline = [index for index in located if index is not None]
+    rows, frames, intervals, differing = [], [], [], {}
+    for component in (None, *selected):
+        name = _WHOLE if component is None else component_name(component)
+        waves_uv = result.rare_uv(component)
+        power_uv = global_field_power(waves_uv)
+        differs = np.zeros(len(times_ms), dtype=bool)
+        if contrast:
+            test = contrast.test(power_uv[:, after], f"Testing frames of {name}")
+            differs[after] = test.p <= contrast.alpha
+            first_uv, second_uv = (each.mean(axis=0) for each in contrast.split(power_uv[:, after]))
+            columns = {"first_gfp_uv": first_uv, "second_gfp_uv": second_uv, "t": test.t}
+            frames.append(
+                DataFrame({"signal": name, "time_ms": times_ms[after], **columns, "p": test.p})
+            )
+            for stretch in stretches(differs[after]):
+                part = frames[-1][stretch]
+                peak = part.loc[part["t"].abs().idxmax()]
+                edges_ms = part["time_ms"].iloc[[0, -1]]
+                threshold = test.threshold(contrast.alpha)
+                intervals.append((name, *edges_ms, peak["t"], peak["p"], threshold))
+        if component is not None:
+            differing[component] = differs
+        shown_uv = np.concatenate([waves_uv[:, midline], power_uv[:, np.newaxis]], axis=1)
+        rows.append(figures.WaveRow(name, group_means(cohort, shown_uv), stretches(differs)))
+    titles = [*(cohort.channel_names[index] for index in midline), "Global field power"]
+    output.figure(
+        "time-courses",
+        figures.group_waves(rows, titles, times_ms),
+        f"The average of '{result.conditions[0]}' by group, whole and back-projected from each "
+        "component." + " Grey marks where the groups differ in field power." * bool(contrast),
+    )
+    if contrast:
+        output.table("frames", concat(frames))
+        headings = ["signal", "start_ms", "end_ms", "peak_t", "p", "threshold_t"]
+        level = f"p ≤ {contrast.alpha:g}, corrected for each signal's frames"
+        caption = f"Where field power differs, {contrast.title} ({level})."
+        output.table("intervals", DataFrame(intervals, columns=headings), caption * bool(intervals))
+        if not intervals:
+            output.text(f"The groups differ in field power at no frame ({level}).")
+    return differing

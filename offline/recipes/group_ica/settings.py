@@ -1,0 +1,79 @@
+"""The [group-ica] table of a study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from offline.group_ica.model import MAX_COMPONENTS, check_sizes
+from offline.head.choice import HeadFolder
+from offline.preprocessing.settings import AnyCase, check_interval
+from p3core.settings import Interval, Settings, TextList
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class SourceSettings(Settings):
+    regularisation: float = Field(0.01, ge=1e-8, le=100)
+    """eLORETA's, as a share of the model's mean eigenvalue. More gives smoother images."""
+    segment_ms: float = Field(20, ge=2)
+    """The length of the segments in which voxels are tested."""
+    window_ms: Interval | tuple[()] = ()
+    """Where voxels are tested; [] means wherever the groups differ in field power."""
+    normalise: bool = False
+    """Divide each image by its mean, to test where a source lies apart from how strong it is."""
+    head_model: HeadFolder = ""
+    """The full path of a FreeSurfer subject's folder, which may hold {participant_id}; by
+    default the template head."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.window_ms:
+            check_interval("window_ms", self.window_ms)
+        return self
+
+
+class GroupIcaSettings(Settings):
+    n_trials: dict[str, Count] = Field(default_factory=dict)
+    """Trials drawn from each participant, the rare condition first, such as { target = 50,
+    standard = 200 }. By default: all the rare trials that everybody has, and as many frequent
+    ones as leave the two averages with the same baseline noise."""
+    n_components: int = Field(10, ge=1, le=MAX_COMPONENTS)
+    """Kept in both PCA steps and in the ICA."""
+    order_range: int = Field(1, ge=0, le=10)
+    """Also report the stability of models with up to this many fewer and more components."""
+    n_runs: int = Field(100, ge=2)
+    """ICASSO's runs for each model."""
+    back_reconstruction: Annotated[Literal["least-variance", "exact"], AnyCase] = "least-variance"
+    """How each participant's own time courses are found: 'least-variance', or 'exact', whose
+    components add up to the data but are far noisier."""
+    p3_window_ms: Interval = (200, 520)
+    """Where a P3-like component peaks."""
+    components: tuple[Count, ...] = ()
+    """The components to test, such as [1, 2, 4]; by default the P3-like ones."""
+    groups: TextList = ()
+    """The two groups to compare, first minus second; by default the table's second and first."""
+    alpha: float = Field(0.01, gt=0, le=0.2)
+    """The corrected significance level of the frame-wise and voxel-wise tests."""
+    n_permutations: int = Field(5000, ge=19, le=1_000_000)
+    """Random labellings of the groups, for that correction."""
+    peak_channel: str = "Pz"
+    """Where each component's peak is measured, for the correlations with response time."""
+    rt_columns: TextList = ()
+    """Columns of the participants table with response times from other tasks, in ms."""
+    sources: SourceSettings = SourceSettings()
+    """eLORETA, and the voxel-wise tests."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_interval("p3_window_ms", self.p3_window_ms)
+        check_sizes(min(self.n_components + self.order_range, MAX_COMPONENTS), self.n_runs)
+        if max(self.components, default=1) > self.n_components:
+            raise ValueError(f"components must lie from 1 to n_components ({self.n_components}).")
+        if self.groups and (len(self.groups) != 2 or self.groups[0] == self.groups[1]):
+            raise ValueError('groups must name two groups, such as ["older", "young"].')
+        if self.alpha * (self.n_permutations + 1) < 1:
+            raise ValueError(
+                f"no p value can reach {self.alpha:g} with {self.n_permutations} permutations. "
+                "Raise n_permutations."
+            )
+        return self
