@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import mne
-from mne_bids import BIDSPath, write_raw_bids
+from mne_bids import BIDSPath, update_sidecar_json, write_raw_bids
 
 from acquisition.export.brainvision import write_brainvision
 from acquisition.export.prepared import Prepared, annotations_from
 from p3core import protocol
 from p3core.errors import P3labError
+from p3core.events import code_key
 from p3core.positions import layout_to_info
 from p3core.text_files import prepare_folder
 from p3core.tsv import tsv_cell
+
+_FIRST_VALUE_OF_TEXT = 10_001
 
 
 class BidsNames(NamedTuple):
@@ -49,7 +52,14 @@ def write_bids(recording: Prepared, source: Path, root: Path, names: BidsNames) 
     prepare_folder(root, ())
     with tempfile.TemporaryDirectory(prefix=".p3lab-", dir=root) as scratch:
         write_brainvision(recording, header := Path(scratch) / "recording.vhdr")
-        write_raw_bids(_described(header, recording), target)
+        raw = _described(header, recording)
+        # BIDS wants measured positions only, and has one table of them for a session.
+        has_table = any(target.directory.glob("*_electrodes.tsv"))
+        if has_table or not recording.has_own_positions():
+            raw.set_montage(None)
+        write_raw_bids(raw, target, event_id=_event_values(raw) or None)
+    # MNE-BIDS takes the maker of the format for that of the amplifier.
+    update_sidecar_json(target.copy().update(extension=".json"), {"Manufacturer": "n/a"})
     return target.fpath
 
 
@@ -72,6 +82,18 @@ def _target(recording: Prepared, source: Path, root: Path, names: BidsNames) -> 
         extension=".vhdr",
         root=root,
     )
+
+
+def _event_values(raw: mne.io.BaseRaw) -> dict[str, int]:
+    """Give each code a number for the column `value`: its own, where it is one."""
+    values: dict[str, int] = {}
+    taken = set()
+    for spare, code in enumerate(sorted(set(raw.annotations.description)), _FIRST_VALUE_OF_TEXT):
+        key = code_key(code)
+        number = int(key) if re.fullmatch(r"\d{1,4}", key) else spare
+        values[code] = spare if number in taken else number
+        taken.add(number)
+    return values
 
 
 def _described(header: Path, recording: Prepared) -> mne.io.BaseRaw:

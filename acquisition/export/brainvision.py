@@ -8,7 +8,6 @@ from acquisition.export.prepared import Prepared
 from acquisition.files.brainvision import DATE_FORMAT
 from acquisition.files.brainvision_header import ESCAPED_COMMA
 from p3core.events import code_key
-from p3core.positions import template_positions
 
 _MARKER_TYPES = (
     "Stimulus", "Response", "Comment", "Bad Interval", "DC Correction", "Event", "Optic",
@@ -60,9 +59,7 @@ def _channels(recording: Prepared) -> list[str]:
     channels, names = recording.layout.channels, recording.layout.names
     for number, (name, is_voltage) in enumerate(zip(names, recording.is_voltage, strict=True), 1):
         lines.append(f"Ch{number}={_field(name)},,1,{'µV' if is_voltage else 'n/a'}")
-    placed = zip(channels, template_positions(names), strict=True)
-    # Other programs have templates of their own.
-    if any(c.position_m and math.dist(c.position_m, at or (0, 0, 0)) > 1e-4 for c, at in placed):
+    if recording.has_own_positions():  # Other programs have templates of their own.
         lines += ["", "[Coordinates]"]
         lines += [f"Ch{n}={_spherical(c.position_m)}" for n, c in enumerate(channels, 1)]
     return lines

@@ -1,5 +1,6 @@
 """A recording in the form that all writers take."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,8 +16,10 @@ from p3core import protocol
 from p3core.arrays import FloatArray, nearest_sample
 from p3core.channels import Layout
 from p3core.errors import P3labError
-from p3core.positions import info_to_layout
+from p3core.positions import info_to_layout, template_positions
 from p3core.units import UV_PER_VOLT
+
+_SAME_PLACE_M = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,14 @@ class Prepared:
     def with_boundaries(self) -> list[Event]:
         boundaries = [Event(index, name) for index in self.breaks for name in BOUNDARY]
         return sorted(boundaries + self.events, key=lambda event: event.position)
+
+    def has_own_positions(self) -> bool:
+        """Whether any position is more than the template's."""
+        pairs = zip(self.layout.channels, template_positions(self.layout.names), strict=True)
+        return any(
+            channel.position_m and math.dist(channel.position_m, at or (0, 0, 0)) > _SAME_PLACE_M
+            for channel, at in pairs
+        )
 
     def require_at_most(self, n_values: int, file_format: str) -> None:
         if len(self.is_voltage) * int(self.raw.n_times) > n_values:

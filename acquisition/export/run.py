@@ -42,6 +42,7 @@ def export_file(source: Path, to: str, out: Path, options: ReadOptions, names: B
         refuse_existing(out.parent, [out.name, *(out.stem + end for end in _SUFFIXES[to])])
     read = read_any if to == "fif" else read_recording
     content = read(source, **options.model_dump())
+    write: Callable[[Path], object]
     with mne.use_log_level("error"):
         if isinstance(content, list):
             name_end, write = "-ave.fif", partial(mne.write_evokeds, evoked=content)

@@ -13,6 +13,11 @@ ESCAPED_COMMA = r"\1"
 _SECTION = re.compile(r"\[([^\]]*)\]")
 
 
+def _unquoted(value: str) -> str:
+    value = value.strip()
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] == '"' else value
+
+
 class Sections:
     """Section names and keys are in lower case."""
 
@@ -21,7 +26,8 @@ class Sections:
         self.comment: list[str] = []
         self._entries: dict[str, list[tuple[str, str]]] = {}
         section = ""
-        for line in map(str.strip, read_text(path, max_bytes=MAX_HEADER_BYTES).split("\n")):
+        text = read_text(path, max_bytes=MAX_HEADER_BYTES).replace("\xa0", " ")
+        for line in map(str.strip, text.split("\n")):
             key, equals, value = line.partition("=")
             if heading := _SECTION.match(line):
                 section = " ".join(heading[1].casefold().split())
@@ -29,7 +35,7 @@ class Sections:
             elif section == "comment":
                 self.comment.append(line)
             elif section and equals and not line.startswith((";", "#")):
-                self._entries[section].append((key.strip().casefold(), value.strip()))
+                self._entries[section].append((key.strip().casefold(), _unquoted(value)))
 
     def has(self, section: str) -> bool:
         return section in self._entries

@@ -23,7 +23,7 @@ def sibling(path: Path, name: str) -> Path | None:
 
 def find_companion(header: Path, written: str, usual_suffixes: tuple[str, ...]) -> Path | None:
     """Return the file that a header names, or else the one that shares the header's name."""
-    name = PureWindowsPath(written.strip('"').replace("$b", header.stem)).name
+    name = PureWindowsPath(written.replace("$b", header.stem)).name
     suffix = Path(name).suffix
     named = sibling(header, name)
     suffixes = [suffix] if named else [suffix, *usual_suffixes]

@@ -36,6 +36,7 @@ def read_csv(path: Path) -> Stored:
     times = [index for index, key in enumerate(keys) if key in _TIME_COLUMNS]
     markers = [index for index, key in enumerate(keys) if _MARKER_COLUMN.fullmatch(key)]
     signals = [index for index in range(len(keys)) if index not in (*times, *markers)]
+    signals = [index for index in signals if _has_numbers(table, index)]
     if not signals or len(table.rows) < 3:
         raise P3labError(f"{path} needs a column for each channel, and a row for each sample.")
     stamps_s = _numbers(path, table, times[0], may_be_missing=False)
@@ -49,6 +50,14 @@ def read_csv(path: Path) -> Stored:
     if _UNIX_2001_S < stamps_s[0] < 2 * _UNIX_2001_S:
         stored.start = datetime.fromtimestamp(stamps_s[0], UTC)
     return stored
+
+
+def _has_numbers(table: Table, column: int) -> bool:
+    if any(parse_number(row[column]) is not None for row in table.rows):
+        return True
+    if table.rows:
+        logger.warning(f"The column {table.columns[column]} holds no numbers, and is left out.")
+    return False
 
 
 def _channel(heading: str) -> StoredChannel:

@@ -10,8 +10,10 @@ from acquisition.files.companions import sibling
 from acquisition.files.samples import MAX_HEADER_BYTES, ArraySamples, check_file_size
 from acquisition.files.stored import Stored
 from acquisition.files.through_mne import channels_of, events_of, relayed_warnings
+from p3core.channels import kind_from_label
 from p3core.errors import P3labError
 from p3core.text_files import read_text
+from p3core.units import UV_PER_VOLT
 
 _LABEL_LIST = re.compile(r"^LABELS\w* START_LIST.*\n((?:.*\n)*?)LABELS\w* END_LIST", re.MULTILINE)
 
@@ -36,7 +38,9 @@ def read_curry(path: Path) -> Stored:
         # Curry's axes point left and back; MNE passes them on as they are.
         channel.position = np.array([-1, -1, 1]) * np.asarray(channel.position)
         if kind == "misc":  # EOG and triggers are among these.
-            channel.unit, channel.gain, channel.kind = "µV", 1e6, None
+            by_label = kind_from_label(channel.label)
+            channel.unit, channel.gain = "µV", UV_PER_VOLT
+            channel.kind = "misc" if by_label == "eeg" else by_label
     labels = [line.strip() for lines in _LABEL_LIST.findall(text) for line in lines.splitlines()]
     if any(" " in label for label in labels):
         if len(labels) != len(channels) or "CHAN_IN_FILE" in text:
@@ -51,7 +55,7 @@ def _refuse_what_mne_misreads(path: Path, header: str) -> None:
         (r"DataSampOrder\s*=\s*CHAN", "stores one channel after another"),
         (r"DataByteOrder\s*=\s*(?:SUN|MOTOROLA)", "is big-endian"),
         (r"FrequencyDomain\s*=\s*1", "holds spectra"),
-        (r"DataUnit\s*=\s*[mn]V", "is not in µV"),
+        (r"DataUnit\s*=\s*(?!uV|fT)\S", "is not in µV"),
     ):
         if re.search(pattern, header):
             raise P3labError(f"{path} {cause}. Save it from Curry in its raw float format.")

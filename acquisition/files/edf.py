@@ -18,6 +18,7 @@ from acquisition.files.samples import pieces
 from acquisition.files.stored import Event, Stored, StoredChannel
 from p3core.channels import kind_from_label
 from p3core.errors import P3labError, listing
+from p3core.limits import MAX_CHANNELS
 from p3core.text_files import decode_text
 
 logger = logging.getLogger(__name__)
@@ -99,6 +100,8 @@ def read_edf(path: Path) -> Stored:
             )
         width = 3 if head[0] == 0xFF else 2
         n_signals = max(int(_number(head[252:256])), 0)
+        if n_signals > 2 * MAX_CHANNELS:
+            raise P3labError(f"{path} has over {MAX_CHANNELS} channels. Export fewer.")
         signals = _signals(path, file.read(n_signals * _BLOCK_BYTES), n_signals, width)
     records = _records(path, signals, width, n_declared=int(_number(head[236:244])))
     record_s = _number(head[244:252])
@@ -205,7 +208,8 @@ def _at_one_rate(path: Path, signals: list[_Signal]) -> tuple[list[_Signal], int
 def _add_annotations(stored: Stored, records: _Records, notes: list[_Signal], length: int) -> None:
     if not notes:
         return
-    starts_s, found = [], []
+    starts_s: list[float] = []
+    found = []
     for signal in notes:
         for record in records.bytes_of(signal):
             lists = _ANNOTATION.findall(record.tobytes())

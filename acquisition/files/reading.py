@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -24,7 +25,7 @@ from p3core.units import UV_PER_VOLT, typed_microvolts
 
 logger = logging.getLogger(__name__)
 
-Content = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
+Content: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
 
 _JUDGED_S = 10
 
@@ -74,9 +75,15 @@ def read_recording(
         )
     if isinstance(content, mne.io.BaseRaw) and not segments:
         return content
+    if segments:
+        first, end, zero, *_ = segments[0]
+        span_ms = 1000 * np.array([first - zero, end - 1 - zero]) / content.info["sfreq"]
+    else:
+        span_ms = 1000 * content.times[[0, -1]]
     logger.warning(
         f"{path.name} holds epochs, which are laid end to end. An analysis must fit inside them "
-        "(--epoch); if they are filtered already, turn the filters off (--highpass 0 --lowpass 0)."
+        f"(--epoch {span_ms[0]:g} {span_ms[1]:g}); if they are filtered already, turn the filters "
+        "off (--highpass 0 --lowpass 0)."
     )
     with mne.use_log_level("error"):
         return content if segments else end_to_end(content)

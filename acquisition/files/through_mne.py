@@ -14,6 +14,7 @@ from mne.io.constants import FIFF
 from acquisition.files.events import annotation_positions
 from acquisition.files.stored import Event, StoredChannel
 from p3core.channels import ChannelKind
+from p3core.units import UV_PER_VOLT
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def channels_of(info: mne.Info) -> list[StoredChannel]:
     for entry, kind in zip(info["chs"], info.get_channel_types(), strict=True):
         channel = StoredChannel(entry["ch_name"], position=entry["loc"][:3].copy())
         if entry["unit"] == FIFF.FIFF_UNIT_V and kind != "stim":
-            channel.gain = 1e6
+            channel.gain = UV_PER_VOLT
         else:
             channel.unit = "n/a"
         if kind != "eeg":

@@ -119,6 +119,9 @@ def test_a_dataset_of_several_recordings_passes_the_validator(source, tmp_path, 
     export(data_folder / "formats/mne_testing/EGI/test_egi_pns.mff", "bids", tmp_path, subject="e")
     assert len(list(tmp_path.glob("sub-01/eeg/*task-auditoryoddball_run-*.eeg"))) == 2
     assert "\t'=1+1\t" in next(tmp_path.glob("sub-01/eeg/*events.tsv")).read_text("utf-8")
+    first_event = (tmp_path / "sub-24/eeg/sub-24_task-p3_events.tsv").read_text("utf-8")
+    assert first_event.splitlines()[1] == "8.88\t0.0\tStimulus/S  4\t4\t8880"
+    assert [path.name[:5] for path in tmp_path.rglob("*electrodes.tsv")] == ["sub-e"]
     validator = Path(sys.executable).with_name("bids-validator-deno")
     result = subprocess.run([validator, tmp_path, "--json"], capture_output=True, timeout=240)
     report = json.loads(result.stdout)

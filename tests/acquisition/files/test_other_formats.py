@@ -205,6 +205,14 @@ def test_csv_with_jitter_and_lost_packets(tmp_path, style):
     assert events(raw) == [(100, "1"), (300, "go")]
 
 
+def test_a_column_of_remarks_is_left_out(tmp_path, warnings_logged):
+    rows = "".join(f"{4 * row},{row % 7},fine\n" for row in range(50))
+    (tmp_path / "a.csv").write_text("time (ms),Pz,Remarks\n" + rows)
+    raw = read_recording(tmp_path / "a.csv")
+    assert (raw.ch_names, raw.info["sfreq"]) == (["Pz"], 250)
+    assert "Remarks holds no numbers" in warnings_logged()
+
+
 def test_csv_refusals(tmp_path, monkeypatch):
     with pytest.raises(P3labError, match="with all their decimals"):
         read_recording(table(tmp_path / "a.csv", np.full(400, 1.7e9)))

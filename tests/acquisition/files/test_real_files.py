@@ -1,12 +1,15 @@
 """Every public sample file, against MNE, edfio, pyxdf or the file's own bytes."""
 
 import json
+import re
+import shutil
 from collections import Counter
 
 import edfio
 import mne
 import numpy as np
 import pytest
+import pyxdf
 from pymatreader import read_mat
 
 from acquisition.files import RECORDING_SUFFIXES, raw_breaks, read_any, read_recording
@@ -169,6 +172,34 @@ def test_an_averaged_mff_has_its_time_zero(data_folder):
         np.testing.assert_allclose(one.get_data()[:257], other.data[:257], rtol=1e-6)
     with pytest.raises(P3labError, match="holds averages"):
         read_recording(path)
+
+
+def test_e_prime_cells_tell_apart_stimuli_that_share_a_code(data_folder, tmp_path):
+    source = data_folder / TESTING / "EGI/test_egi_multiepoch_eprime.mff"
+    path = shutil.copytree(source, tmp_path / "a.mff", copy_function=shutil.copyfile)
+    track = path / "Events_ECI TCP-IP 55513.xml"
+    first_cell = r"(<code>AM40<.*?cel#.*?<data[^>]*>)3"
+    track.write_text(re.sub(first_cell, r"\g<1>4", track.read_text(), count=1, flags=re.DOTALL))
+    stimuli = [sample for sample, code in events(read_recording(source)) if code == "AM40"]
+    in_cells = [pair for pair in events(read_recording(path)) if "/cell" in pair[1]]
+    assert in_cells == [(at, f"AM40/cell{4 if at == stimuli[0] else 3}") for at in stimuli]
+
+
+def test_a_segmented_mff_gives_its_good_segments(data_folder, tmp_path, warnings_logged):
+    source = data_folder / TESTING / "EGI/test_egi_evoked.mff"
+    path = shutil.copytree(source, tmp_path / "a.mff", copy_function=shutil.copyfile)
+    text = (path / "categories.xml").read_text().replace("#seg", "none")
+    (path / "categories.xml").write_text("bad".join(text.rsplit("unedited", 1)))
+    epochs = read_any(path)
+    assert (list(epochs.event_id), epochs.tmin) == (["Category 1"], -0.012)
+    np.testing.assert_allclose(epochs.get_data()[0], read_any(source)[0].data)
+    assert "1 segments are marked bad" in warnings_logged()
+
+
+def test_xdf_equals_pyxdf(data_folder):
+    path = data_folder / "formats/xdf/clock_resets.xdf"
+    (eeg,), _ = pyxdf.load_xdf(path, [{"type": "EEG"}], synchronize_clocks=False)
+    np.testing.assert_allclose(microvolts(read_recording(path)), eeg["time_series"].T, rtol=1e-6)
 
 
 def test_an_epoch_is_named_by_the_event_that_it_is_locked_to(data_folder):
