@@ -1,0 +1,185 @@
+"""Each participant's sources, and their scores beside those of single channels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pandas import DataFrame
+
+from offline.fss.separation import Separator, at_positive_pole
+from offline.recipes.fss.settings import FssSettings, SourceSettings
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from offline.study.participant import Participant
+from p3core.arrays import FloatArray, window_slice
+from p3core.channels import MIDLINE, locate_channel
+from p3core.errors import P3labError, listing
+from p3core.measures import mean_amplitude, positive_peak, subtract_baseline
+from p3core.units import UV_PER_VOLT
+
+FSS = "FSS"
+_SHORTEST_BASELINE_MS = 50
+
+
+@dataclass(frozen=True)
+class Plan:
+    conditions: dict[str, str]
+    """By component: 'P3a', if there is one, and 'P3b'."""
+    channels: dict[str, int]
+    source: SourceSettings
+
+    @property
+    def signals(self) -> list[str]:
+        return [FSS, *self.channels]
+
+
+@dataclass(frozen=True)
+class Component:
+    spatial_filter: FloatArray
+    """(n_channels,), per µV."""
+    pattern_uv: FloatArray
+    """(n_channels,)."""
+    source_wave: FloatArray
+    """(n_times,): the source's average, in its own SDs."""
+    waves_uv: FloatArray
+    """(n_signals, n_times): the back-projection at its positive pole, then the channels."""
+    scores: dict[str, float | str]
+    """What only FSS has."""
+
+    @property
+    def projection_uv(self) -> FloatArray:
+        return np.outer(self.pattern_uv, self.source_wave)
+
+
+Extracted = Mapping[str, dict[str, Component]]
+"""By participant, then by component."""
+
+
+def make_plan(cohort: Cohort, settings: FssSettings, output: Output) -> Plan:
+    p3b = target_condition(cohort, settings.p3b_condition, "fss.p3b_condition")
+    p3a = _condition(cohort, settings.p3a_condition, "distractor", "novel")
+    if p3a == p3b and settings.p3a_condition:
+        raise P3labError(f"'{p3b}' cannot give both P3a and P3b. Change fss.p3a_condition.")
+    conditions = {"P3a": p3a, "P3b": p3b} if p3a and p3a != p3b else {"P3b": p3b}
+    if "P3a" not in conditions:
+        output.text("There is no P3a here: name the distractors in fss.p3a_condition to get one.")
+    names = settings.channels or [
+        name for name in MIDLINE if locate_channel(cohort.channel_names, name) is not None
+    ]
+    indices = cohort.channel_indices(names, "fss.channels")
+    return Plan(
+        conditions,
+        {cohort.channel_names[index]: index for index in indices},
+        within_epoch(settings.source, cohort, output),
+    )
+
+
+def target_condition(cohort: Cohort, typed: str, setting: str) -> str:
+    if found := _condition(cohort, typed, "target"):
+        return found
+    if cohort.contrast or len(cohort.conditions) == 1:
+        return (cohort.contrast or cohort.conditions)[0]
+    raise P3labError(f"Set {setting} to one of: {listing(cohort.conditions)}.")
+
+
+def within_epoch(source: SourceSettings, cohort: Cohort, output: Output) -> SourceSettings:
+    """Shorten the baseline to the epoch, which another recipe of the study may have chosen."""
+    end_ms, step_ms = cohort.times_ms[-1], 1000 / cohort.info["sfreq"]
+    start_ms = max(source.baseline_ms[0], round(cohort.times_ms[0]))
+    if start_ms > source.baseline_ms[0] + step_ms:
+        if start_ms > source.baseline_ms[1] - _SHORTEST_BASELINE_MS:
+            raise P3labError(
+                f"FSS needs a baseline, but the epochs start at {start_ms:g} ms. Set "
+                f"preprocessing.epoch_ms to [{source.baseline_ms[0]:g}, {end_ms:.0f}]."
+            )
+        output.warn(
+            f"FSS's baseline starts with the epoch at {start_ms:g} ms, not at "
+            f"{source.baseline_ms[0]:g} ms. Lengthen preprocessing.epoch_ms to have all of it."
+        )
+        source = source.model_copy(update={"baseline_ms": (start_ms, source.baseline_ms[1])})
+    for name in ("window_ms", "peak_window_ms"):
+        if getattr(source, name)[1] > end_ms + step_ms:
+            raise P3labError(
+                f"fss.source.{name} ends after the epoch, which ends at "
+                f"{end_ms:.0f} ms. Change it, or preprocessing.epoch_ms."
+            )
+    return source
+
+
+def separator_of(participant: Participant, source: SourceSettings) -> Separator:
+    data_uv = participant.continuous().get_data()
+    data_uv *= UV_PER_VOLT
+    window = window_slice(participant.times_ms, source.window_ms)
+    baseline = window_slice(participant.times_ms, source.baseline_ms)
+    return Separator(data_uv, window, baseline, source.method, source.weight)
+
+
+def extract_sources(participant: Participant, plan: Plan) -> dict[str, Component]:
+    settings, times_ms = plan.source, participant.times_ms
+    separator = separator_of(participant, settings)
+    window = window_slice(times_ms, settings.window_ms)
+    peak_window = window_slice(times_ms, settings.peak_window_ms)
+    components = {}
+    for names in [list(plan.conditions)] if settings.is_shared else zip(plan.conditions):
+        parts = [participant.epochs_uv(plan.conditions[name]) for name in names]
+        if min(map(len, parts)) < 2:
+            raise P3labError("FSS needs two accepted trials in each of its conditions.")
+        owners = np.repeat(names, list(map(len, parts)))
+        trials_uv = subtract_baseline(np.concatenate(parts), times_ms, settings.baseline_ms)
+        source = separator.fit(trials_uv.mean(axis=0), participant.seed)
+        means_uv, peaks_uv = separator.cross_validate(
+            trials_uv, peak_window, settings.n_folds, participant.seed
+        )
+        for name in names:
+            average_uv = trials_uv[owners == name].mean(axis=0)
+            wave = source.spatial_filter @ average_uv
+            left_uv = (average_uv - np.outer(source.pattern, wave))[:, window]
+            discrepancy = np.square(left_uv).sum() / np.square(average_uv[:, window]).sum()
+            components[name] = Component(
+                source.spatial_filter,
+                source.pattern,
+                wave,
+                np.vstack(
+                    [at_positive_pole(source, average_uv), average_uv[list(plan.channels.values())]]
+                ),
+                {
+                    "cv_peak_uv": peaks_uv[owners == name].mean(),
+                    "cv_mean_uv": means_uv[owners == name].mean(),
+                    "pole": participant.layout.names[source.pattern.argmax()],
+                    "discrepancy_percent": 100 * discrepancy,
+                    "contrast": source.contrast,
+                },
+            )
+    return components
+
+
+def score_table(cohort: Cohort, extracted: Extracted, plan: Plan, people: DataFrame) -> DataFrame:
+    """A row per participant, component and signal."""
+    times_ms, rows = cohort.times_ms, []
+    edges_ms = times_ms[window_slice(times_ms, plan.source.peak_window_ms)][[0, -1]]
+    for participant in cohort.participants:
+        for name, component in extracted[participant.id].items():
+            for signal, wave_uv in zip(plan.signals, component.waves_uv, strict=True):
+                peak_uv, latency_ms = positive_peak(wave_uv, times_ms, plan.source.peak_window_ms)
+                rows.append(
+                    {
+                        "participant_id": participant.id,
+                        "group": participant.group,
+                        "subgroup": people.loc[participant.id, "subgroup"],
+                        "component": name,
+                        "signal": signal,
+                        "n_trials": participant.quality.n_accepted[plan.conditions[name]],
+                        "peak_uv": float(peak_uv),
+                        "peak_latency_ms": float(latency_ms),
+                        "peak_at_edge": latency_ms in edges_ms,
+                        "mean_uv": mean_amplitude(wave_uv, times_ms, plan.source.window_ms),
+                        **(component.scores if signal == FSS else {}),
+                    }
+                )
+    return DataFrame(rows)
+
+
+def _condition(cohort: Cohort, typed: str, *usual: str) -> str:
+    if typed:
+        return cohort.condition(typed)
+    return next((name for name in cohort.conditions if name.casefold() in usual), "")

@@ -1,0 +1,138 @@
+"""The recipe's figures."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from offline.recipes.fss.extraction import Extracted, Plan
+from offline.study.cohort import Cohort
+from offline.study.figures import colour, draw_map, draw_waves, panels
+from p3core.arrays import FloatArray, window_slice
+from p3core.measures import subtract_baseline
+from p3core.report_page import plot_text
+
+_LABELS = {
+    "peak_uv": "peak (µV)",
+    "peak_latency_ms": "latency (ms)",
+    "cv_peak_uv": "cross-validated peak (µV)",
+}
+_ALPHA = 0.05
+
+
+def discrepancy_check(
+    cohort: Cohort, extracted: Extracted, groups: dict[str, list[str]], component: str, plan: Plan
+) -> Figure:
+    """A row per group: the ERP, the back-projection and their difference, each with a map."""
+    times_ms, info = cohort.times_ms, cohort.info
+    by_id = {participant.id: participant for participant in cohort.participants}
+    condition = cohort.conditions.index(plan.conditions[component])
+    peak_window = window_slice(times_ms, plan.source.peak_window_ms)
+    figure, grid = panels(len(groups), 6, height_in=1.7, width_ratios=[2, 1] * 3)
+    for row, (name, ids) in zip(grid, groups.items(), strict=True):
+        erp_uv, projection_uv = np.zeros((2, len(cohort.channel_names), len(times_ms)))
+        for one in ids:
+            erp_uv += by_id[one].averages_uv()[condition] / len(ids)
+            projection_uv += extracted[one][component].projection_uv / len(ids)
+        erp_uv = subtract_baseline(erp_uv, times_ms, plan.source.baseline_ms)
+        peak = peak_window.start + projection_uv[:, peak_window].max(axis=0).argmax()
+        extreme_uv = np.abs(erp_uv[:, peak]).max()
+        views = {
+            "ERP": erp_uv,
+            "back-projection": projection_uv,
+            "discrepancy": erp_uv - projection_uv,
+        }
+        for axes, map_axes, (title, waves_uv) in zip(
+            row[::2], row[1::2], views.items(), strict=True
+        ):
+            axes.axvspan(*plan.source.window_ms, color="0.92")
+            axes.plot(times_ms, waves_uv.T, color=colour(1), linewidth=0.5)
+            axes.set_xlim(times_ms[0], times_ms[-1])
+            axes.sharey(grid[0, 0])
+            axes.set_title(title, fontsize=9)
+            draw_map(map_axes, waves_uv[:, peak], info, (-extreme_uv, extreme_uv))
+            map_axes.set_title(f"{times_ms[peak]:.0f} ms\n±{extreme_uv:.1f} µV", fontsize=7)
+        row[0].set_ylabel(f"{plot_text(name)} (µV)", fontsize=9)
+    for axes in grid[-1, ::2]:
+        axes.set_xlabel("ms", fontsize=9)
+    return figure
+
+
+def fitted_against_held_out(scores: DataFrame, groups: dict[str, list[str]]) -> Figure:
+    components = scores.groupby("component", sort=False)
+    figure, grid = panels(1, len(components), height_in=2.8, sharex=True, sharey=True)
+    for axes, (component, part) in zip(grid[0], components, strict=True):
+        axes.axhline(0, color="0.8", linewidth=0.8)
+        axes.axline((0, 0), slope=1, color="0.8", linewidth=0.8)
+        members = [part[part["participant_id"].isin(ids)] for ids in groups.values()]
+        dots = [
+            axes.scatter(one["peak_uv"], one["cv_peak_uv"], s=14, color=colour(index))
+            for index, one in enumerate(members)
+        ]
+        axes.set_title(str(component), fontsize=10)
+        axes.set_xlabel(f"fitted {_LABELS['peak_uv']}", fontsize=9)
+    grid[0, 0].set_ylabel(_LABELS["cv_peak_uv"], fontsize=9)
+    grid[0, 0].legend(dots, map(plot_text, groups), fontsize=8, frameon=False)
+    return figure
+
+
+def peak_boxes(scores: DataFrame, groups: dict[str, list[str]], measures: list[str]) -> Figure:
+    components = scores.groupby("component", sort=False)
+    figure, grid = panels(len(components), len(measures), height_in=2.1)
+    for row, (component, part) in zip(grid, components, strict=True):
+        for axes, measure in zip(row, measures, strict=True):
+            values = [part.set_index("participant_id").loc[ids, measure] for ids in groups.values()]
+            axes.boxplot(
+                values,
+                tick_labels=list(map(plot_text, groups)),
+                widths=0.6,
+                showfliers=False,
+                medianprops={"color": "black"},
+            )
+            for index, one in enumerate(values):
+                places = index + 1 + np.linspace(-0.2, 0.2, len(one))
+                axes.scatter(places, one, s=12, color=colour(index), zorder=3)
+            axes.set_title(f"{component} {_LABELS[measure]}", fontsize=9)
+    return figure
+
+
+def pointwise_waves(
+    times_ms: FloatArray, waves_uv: dict[tuple[str, str], dict[str, FloatArray]], tests: DataFrame
+) -> Figure:
+    """`waves_uv` holds (n_members, n_times) by (component, signal) and group."""
+    n_components = len({component for component, _ in waves_uv})
+    n_signals = len(waves_uv) // n_components
+    n_pairs = len(tests.groupby(["first", "second"]))
+    heights_in = [1.5, 0.15 * n_pairs + 0.05]
+    figure, grid = panels(
+        2 * n_signals,
+        n_components,
+        height_in=sum(heights_in) / 2 + 0.15,
+        width_in=4.7,
+        height_ratios=heights_in * n_signals,
+        sharex=True,
+    )
+    for axes, bars, ((component, signal), groups) in zip(
+        grid[::2].T.flat, grid[1::2].T.flat, waves_uv.items(), strict=True
+    ):
+        means_uv = {name: waves.mean(axis=0) for name, waves in groups.items()}
+        draw_waves(axes, times_ms, means_uv, legend=axes is grid[0, 0])
+        for index, (mean_uv, waves) in enumerate(
+            zip(means_uv.values(), groups.values(), strict=True)
+        ):
+            error_uv = waves.std(axis=0, ddof=1) / np.sqrt(len(waves))
+            band_uv = mean_uv - error_uv, mean_uv + error_uv
+            axes.fill_between(times_ms, *band_uv, color=colour(index), alpha=0.2, linewidth=0)
+        axes.set_title(f"{component}, {plot_text(signal)}", fontsize=9)
+        axes.set_ylabel("µV", fontsize=9)
+        own = tests[(tests["component"] == component) & (tests["signal"] == signal)]
+        pairs = own.groupby(["first", "second"], sort=False)
+        for place, (_, pair) in enumerate(pairs):
+            for column, shade in [("p", "0.75"), ("p_fdr", "black")]:
+                marked_ms = pair.loc[pair[column] < _ALPHA, "time_ms"]
+                bars.vlines(marked_ms, place - 0.3, place + 0.3, color=shade, linewidth=1.2)
+        labels = [plot_text(f"{first} – {second}") for (first, second), _ in pairs]
+        bars.set_yticks(range(n_pairs), labels, fontsize=7)
+        bars.set_ylim(n_pairs - 0.5, -0.5)
+    for axes in grid[-1]:
+        axes.set_xlabel("ms", fontsize=9)
+    return figure

@@ -1,0 +1,83 @@
+"""The [fss] table of a study."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from offline.fss.separation import DEFAULT_WEIGHT, Method
+from offline.preprocessing.settings import AnyCase, check_interval
+from offline.statistics.regression import MAX_PREDICTORS
+from p3core.settings import Interval, Settings, TextList
+
+MAX_CHANNELS = 4
+_MAX_COVARIATES = MAX_PREDICTORS - MAX_CHANNELS - 2
+
+
+class SourceSettings(Settings):
+    window_ms: Interval = (320, 480)
+    """Where the source's average is to be large."""
+    baseline_ms: Interval = (-500, 0)
+    """Where it is to be small."""
+    weight: float = Field(DEFAULT_WEIGHT, gt=0, le=1e9)
+    """λ in F = J + λR."""
+    method: Annotated[Method, AnyCase] = "gradient"
+    """'gradient', or the paper's 'annealing', which is far slower."""
+    peak_window_ms: Interval = (250, 600)
+    """Where the P3a's and P3b's peaks are sought."""
+    n_folds: int = Field(10, ge=2, le=100)
+    """For amplitudes that are cross-validated over trials."""
+    is_shared: bool = False
+    """true fits one source to targets and distractors together; false fits one to each."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("window_ms", "baseline_ms", "peak_window_ms"):
+            check_interval(name, getattr(self, name))
+        if self.baseline_ms[1] >= self.window_ms[0]:
+            raise ValueError("baseline_ms must end before window_ms starts.")
+        return self
+
+
+class SplitSettings(Settings):
+    group: str = ""
+    """Whom to split; by default the group 'old', 'older' or 'elderly', or else the only one."""
+    memory_column: str = "logical_memory"
+    """The participants table's memory score; "" turns the split and the regression off."""
+    iq_column: str = "nart_iq"
+    """Its estimate of IQ."""
+    memory_norm: tuple[float, float] | tuple[()] = ()
+    """[mean, SD] for z scores: the test's norms, or [0, 1] if the column holds z scores. [] takes
+    them from the group itself."""
+    iq_norm: tuple[float, float] | tuple[()] = ()
+    """Likewise, such as [100, 15]."""
+    gap_sd: float = Field(1, gt=0)
+    """A low performer's memory z score lies at least this far below their IQ z score."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(norm and norm[1] <= 0 for norm in (self.memory_norm, self.iq_norm)):
+            raise ValueError("a norm is [mean, SD], with an SD above 0.")
+        if bool(self.memory_norm) != bool(self.iq_norm):
+            raise ValueError("give both memory_norm and iq_norm, or neither.")
+        return self
+
+
+class FssSettings(Settings):
+    p3b_condition: str = ""
+    """By default 'target', or else the contrast's first condition."""
+    p3a_condition: str = ""
+    """By default 'distractor' or 'novel'; without one, there is no P3a."""
+    channels: TextList = Field((), max_length=MAX_CHANNELS)
+    """Single channels to compare FSS with; by default Fz, Cz and Pz."""
+    min_d_prime: float = Field(1, ge=0)
+    """A participant with a lower d′ is left out; 0 keeps everybody."""
+    covariates: TextList = Field(("age", "mmse"), max_length=_MAX_COVARIATES)
+    """Columns of the participants table, for the group description and the regression."""
+    n_permutations: int = Field(10_000, ge=19, le=1_000_000)
+    """For the point-wise tests."""
+    n_svm_permutations: int = Field(1000, ge=0, le=100_000)
+    """For the classifiers' p values; 0 leaves classification out."""
+    source: SourceSettings = SourceSettings()
+    """How each participant's sources are found."""
+    split: SplitSettings = SplitSettings()
+    """High (HP) and low (LP) performers, by memory relative to IQ."""

@@ -1,0 +1,98 @@
+"""The report's account of the sources themselves."""
+
+from pandas import DataFrame, concat
+
+from offline.recipes.fss.extraction import FSS, Extracted, Plan
+from offline.recipes.fss.figures import discrepancy_check, fitted_against_held_out
+from offline.recipes.fss.people import People
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from p3core.errors import listing
+
+_MOST_DRAWN_GROUPS = 6
+_SEARCHES = {"gradient": "gradient ascent with restarts", "annealing": "simulated annealing"}
+
+
+def report_sources(
+    cohort: Cohort,
+    people: People,
+    extracted: Extracted,
+    scores: DataFrame,
+    plan: Plan,
+    output: Output,
+) -> None:
+    own = scores[scores["signal"] == FSS]
+    groups = people.subgroups
+    if not 1 <= len(groups) <= _MOST_DRAWN_GROUPS:
+        groups = {"all": list(extracted)}
+    output.show(_means(own, groups), "Group means of the FSS scores.")
+    for component, condition in plan.conditions.items():
+        output.figure(
+            f"discrepancy_{component.lower()}",
+            discrepancy_check(cohort, extracted, groups, component, plan),
+            f"{component} ({condition}), all channels. If the source holds the whole P3, little "
+            "discrepancy is left in the grey window.",
+        )
+    output.figure(
+        "cross_validation",
+        fitted_against_held_out(own, groups),
+        "FSS finds a peak even in noise. The cross-validated peak is measured on trials that the "
+        "fit never saw: it is zero on average where there is no P3, and somewhat too small where "
+        "there is one. Distrust a point far below the diagonal.",
+    )
+    for is_doubtful, problem in [
+        (own["cv_peak_uv"] <= 0, "No positive peak is left in unseen trials"),
+        (own["peak_at_edge"], "The peak lies on an edge of fss.source.peak_window_ms"),
+    ]:
+        if is_doubtful.any():
+            cases = own["participant_id"] + " (" + own["component"] + ")"
+            output.warn(f"{problem} for {listing(cases[is_doubtful])}. They remain in the tests.")
+    output.table("scores", scores)
+    output.show(
+        own.drop(columns=["group", "signal", "peak_at_edge", "contrast"]),
+        "Each participant's FSS scores; the file also has the channels' (fss/scores.tsv).",
+    )
+    output.table("participants", people.table.reset_index())
+    _write_sources(cohort, extracted, output)
+    output.methods(_methods(plan))
+
+
+def _means(scores: DataFrame, groups: dict[str, list[str]]) -> DataFrame:
+    measures = ["peak_uv", "cv_peak_uv", "peak_latency_ms", "discrepancy_percent"]
+    return DataFrame(
+        {"component": component, "group": name, "n": len(ids)}
+        | part.loc[ids, measures].mean().to_dict()
+        for component, part in scores.set_index("participant_id").groupby("component")
+        for name, ids in groups.items()
+    )
+
+
+def _write_sources(cohort: Cohort, extracted: Extracted, output: Output) -> None:
+    maps, waves = [], []
+    channel_names, times_ms = cohort.channel_names, cohort.times_ms
+    for participant_id, components in extracted.items():
+        for name, one in components.items():
+            key = {"participant_id": participant_id, "component": name}
+            weights = {"filter_per_uv": one.spatial_filter, "pattern_uv": one.pattern_uv}
+            maps.append(DataFrame(key | {"channel": channel_names} | weights))
+            wave = {"source": one.source_wave, "pole_uv": one.waves_uv[0]}
+            waves.append(DataFrame(key | {"time_ms": times_ms} | wave))
+    output.table("patterns", concat(maps))
+    output.table("waveforms", concat(waves))
+
+
+def _methods(plan: Plan) -> str:
+    source = plan.source
+    origins = " and ".join(f"the {name} from '{one}'" for name, one in plan.conditions.items())
+    sharing = ", with one source for both" * (source.is_shared and len(plan.conditions) > 1)
+    window, baseline, peak_window = (
+        f"from {start_ms:g} to {end_ms:g} ms"
+        for start_ms, end_ms in (source.window_ms, source.baseline_ms, source.peak_window_ms)
+    )
+    return (
+        f"Functional source separation (Porcaro et al., 2019) extracted {origins} trials{sharing}. "
+        f"It maximised kurtosis plus {source.weight:g} times the average's summed magnitude "
+        f"{window} less that {baseline}, by {_SEARCHES[source.method]}. Peaks were sought "
+        f"{peak_window} in the back-projection at its most positive electrode. Amplitudes were "
+        f"also cross-validated over trials, in {source.n_folds} folds."
+    )
