@@ -31,6 +31,9 @@ def cohort(
     no_effects: Annotated[
         bool, typer.Option("--no-effects", help="Plant no effect of age, memory or delta.")
     ] = False,
+    spread_ratios: Annotated[
+        bool, typer.Option("--spread-ratios", help="Spread P3a/P3b ratios from 0.3 to 4.8.")
+    ] = False,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the cohort.")] = 0,
 ) -> None:
     """Write recordings of young and older participants, with planted effects."""
@@ -47,6 +50,7 @@ def cohort(
         cap=cap,
         sfreq=sfreq,
         has_effects=not no_effects,
+        has_spread_ratios=spread_ratios,
         seed=seed,
         progress=partial(track, description="Simulating", console=Console(stderr=True)),
     )

@@ -159,8 +159,8 @@ class SampleClock:
         # Critically damped, and with no jump in rate that a reader could take for a gap.
         wanted_slew = max(min(error_s / _FOLLOW_S, _FASTEST_SLEW), -_FASTEST_SLEW)
         self._slew += (wanted_slew - self._slew) * min(4 * span_s / _FOLLOW_S, 1)
-        steps_s = np.arange(n_times) * self._period_s * (1 + self._slew)
-        stamps_s = arrival.start_s + self._offset_s + steps_s
+        steps_s = np.arange(n_times, dtype=np.float64) * self._period_s * (1 + self._slew)
+        stamps_s: FloatArray = arrival.start_s + self._offset_s + steps_s
         self._offset_s += self._slew * span_s
         self._last_stamp_s = stamps_s[-1]
         if abs(error_s) > _WORRYING_ERROR_S and not self._has_warned:

@@ -26,7 +26,6 @@ _RETRY_S = 0.5
 _IDLE_S = 3.0
 _DEAD_S = 15.0  # A cut cable closes no socket.
 _GOODBYE_S = 0.1
-_DRAIN_S = 0.3
 _LONGEST_REPLY = 65_536
 
 Connect = Callable[[int], socket.socket]
@@ -93,7 +92,8 @@ class Bridge:
                 if self._outlets:
                     self._outlets.interrupt()
             stop.wait(_RETRY_S)
-        time.sleep(_DRAIN_S)  # A closing outlet drops what it has not sent.
+        if self._outlets:
+            self._outlets.drain()
 
     def _attend(self, stop: threading.Event) -> None:
         with ExitStack() as sockets:

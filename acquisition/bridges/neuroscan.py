@@ -24,7 +24,10 @@ _HEADER = struct.Struct(">4sHHI")
 _BASIC_INFO = struct.Struct("<6if")
 _IDS = (b"CTRL", b"DATA", b"FILE")
 _INFO = (b"DATA", 1, 3)
-_VALUE_TYPES = {(b"DATA", 2, 1): np.dtype("<i2"), (b"DATA", 2, 2): np.dtype("<i4")}
+_VALUE_TYPES: dict[tuple[bytes, int, int], np.dtype] = {
+    (b"DATA", 2, 1): np.dtype("<i2"),
+    (b"DATA", 2, 2): np.dtype("<i4"),
+}
 _CLOSING = ((b"CTRL", 1, 2), (b"CTRL", 1, 3))
 _STOPPED = ((b"CTRL", 2, 2), (b"CTRL", 2, 3))
 _CHANGED = ((b"CTRL", 2, 1), (b"CTRL", 2, 4))

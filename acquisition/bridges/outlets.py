@@ -1,6 +1,7 @@
 """A bridge's two LSL streams: EEG in microvolts, and markers as text."""
 
 import logging
+import time
 import zlib
 
 import pylsl
@@ -12,7 +13,8 @@ from p3core.version import __version__
 
 logger = logging.getLogger(__name__)
 
-MARKERS_SUFFIX = "-markers"
+_MARKERS_SUFFIX = "-markers"
+_DRAIN_S = 0.3
 
 
 class Outlets:
@@ -23,13 +25,13 @@ class Outlets:
         self._source = f"p3lab-bridge-{address}"
         self._early_markers: list[tuple[int, str]] = []
         self._markers = pylsl.StreamOutlet(
-            pylsl.StreamInfo(name + MARKERS_SUFFIX, "Markers", 1, 0, "string", self._source)
+            pylsl.StreamInfo(name + _MARKERS_SUFFIX, "Markers", 1, 0, "string", self._source)
         )
         self._open(setup)
 
     def change(self, setup: Setup) -> None:
         if setup != self._setup:
-            self.interrupt()
+            self.drain()
             logger.warning("The server's setup has changed, so the EEG stream starts anew.")
             del self._eeg
             self._open(setup)
@@ -47,6 +49,11 @@ class Outlets:
     def interrupt(self) -> None:
         self._early_markers = []
         self._push(self._clock.interrupt())
+
+    def drain(self) -> None:
+        """Let all go out: a closing outlet drops what it has not sent."""
+        self.interrupt()
+        time.sleep(_DRAIN_S)
 
     def _open(self, setup: Setup) -> None:
         layout = setup.layout

@@ -26,7 +26,7 @@ _START_FIELDS = struct.Struct("<Id")
 _DATA_FIELDS = struct.Struct("<III")
 _MARKER_FIELDS = struct.Struct("<IIIi")
 _START, _STOP, _IMPEDANCE_START = 1, 3, 6
-_VALUE_TYPES = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
+_VALUE_TYPES: dict[int, np.dtype] = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
 _COUNTER_RANGE = 2**32
 _TRIGGER = re.compile(r"[SR]\s*\d+")
 _LONGEST_LABEL = 256
@@ -102,7 +102,7 @@ class RdaParser(Parser):
 
 
 def _marker_code(content: bytes) -> str:
-    kind, description, *_ = map(_text, (content + b"\0").split(b"\0", 2)[:2])
+    kind, description = map(_text, (content + b"\0").split(b"\0", 2)[:2])
     if _TRIGGER.fullmatch(description):
         return description
     return "/".join(filter(None, (kind, description)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from acquisition.montage import load_cap
 from acquisition.simulator.participant import Participant, Trial
-from acquisition.simulator.people import Person, draw_person
+from acquisition.simulator.people import Person, draw_person, spread_ratios
 from acquisition.simulator.recording import RADIAL_EOG, schedule, to_raw
 from acquisition.simulator.tasks import draw_task
 from acquisition.simulator.truth_files import describe_components, write_truth
@@ -40,6 +40,7 @@ def simulate_cohort(
     cap: str = "synamps-19",
     sfreq: float = 250.0,
     has_effects: bool = True,
+    has_spread_ratios: bool = False,
     seed: int = 0,
     progress: Callable[[Sequence[Person]], Iterable[Person]] = iter,
 ) -> Path:
@@ -47,7 +48,8 @@ def simulate_cohort(
 
     `task` is 'go-nogo', 'oddball', 'three-stimulus' or 'battery' (the first, then the third),
     with `n_trials` stimuli in each. Without effects, neither group nor memory score nor
-    prestimulus delta has any bearing on the EEG.
+    prestimulus delta has any bearing on the EEG. With spread ratios, each group's P3a/P3b ratios
+    run from 0.3 to 4.8.
     """
     if not 1 <= n_per_group <= MAX_PER_GROUP:
         raise P3labError(f"--n-per-group is {n_per_group}. Choose 1 to {MAX_PER_GROUP}.")
@@ -59,8 +61,9 @@ def simulate_cohort(
     check_signal_size("The simulated amplifier", len(layout.channels), sfreq)
     n_values = round(len(layout.channels) * sfreq * example[-1][0])
     groups = [(group, rank) for group in _GROUPS for rank in range(n_per_group)]
+    ratios = spread_ratios(n_per_group) if has_spread_ratios else [None] * n_per_group
     people = [
-        draw_person(number, group, rank, has_effects, seed)
+        draw_person(number, group, rank, has_effects, seed, ratios[rank])
         for number, (group, rank) in enumerate(groups, 1)
     ]
     _check_room(folder, n_values, len(people))

@@ -181,7 +181,7 @@ class LiveSimulator:
 def _check(options: LiveOptions, name: str) -> None:
     if not name.strip() or not name.isprintable():
         raise P3labError("A stream needs a name of printable characters. Correct --name.")
-    if options.markers in (name + suffix for suffix in _OWN_SUFFIXES):
+    if options.markers in [name + suffix for suffix in _OWN_SUFFIXES]:
         raise P3labError(
             f"'{options.markers}' is the simulator's own stream. Give --markers the presenter's."
         )

@@ -28,12 +28,19 @@ class Person:
         return f"{self.participant_id}_eeg.fif"
 
 
-def draw_person(number: int, group: str, rank: int, has_effects: bool, seed: int) -> Person:
+def spread_ratios(n_people: int) -> list[float]:
+    """Return P3a/P3b ratios that cover their whole range in equal factors."""
+    return np.geomspace(*_RATIO_RANGE, n_people).tolist()
+
+
+def draw_person(
+    number: int, group: str, rank: int, has_effects: bool, seed: int, p3a_ratio: float | None = None
+) -> Person:
     """Draw the cohort's person `number`, who is the `rank`th (from 0) of 'young' or 'older'."""
     rng = np.random.default_rng([seed, number])
     is_older = group == "older"
     is_low_performer = is_older and rank % 3 == 1
-    traits = _individual(rng)
+    traits = _individual(rng, p3a_ratio)
     if has_effects and is_older:
         traits = _aged(traits, is_low_performer)
     if not has_effects:
@@ -52,12 +59,13 @@ def draw_person(number: int, group: str, rank: int, has_effects: bool, seed: int
     )
 
 
-def _individual(rng: np.random.Generator) -> Traits:
+def _individual(rng: np.random.Generator, p3a_ratio: float | None) -> Traits:
     def factor(sd: float) -> float:
         return rng.lognormal(0, sd)
 
     usual = Traits()
-    ratio = float(np.clip(_USUAL_RATIO * factor(0.55), *_RATIO_RANGE))
+    drawn_ratio = float(np.clip(_USUAL_RATIO * factor(0.55), *_RATIO_RANGE))
+    ratio = p3a_ratio or drawn_ratio
     slowness_ms = rng.normal(0, 12)
     return replace(
         usual,

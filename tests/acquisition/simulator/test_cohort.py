@@ -62,6 +62,13 @@ def test_groups_differ_only_where_effects_are_planted(has_effects):
     assert (min(ratios), max(ratios) > 3) == (0.3, True)
 
 
+def test_spread_ratios_cover_the_dipole_papers_range(tmp_path):
+    small = {"n_per_group": 3, "task": "oddball", "n_trials": 10, "sfreq": 100.0}
+    simulate_cohort(tmp_path, has_effects=False, has_spread_ratios=True, **small)
+    planted = json.loads((tmp_path / "truth.json").read_text())["participants"].values()
+    assert [one["traits"]["p3a_ratio"] for one in planted] == pytest.approx([0.3, 1.2, 4.8] * 2)
+
+
 def test_memory_one_sd_below_reading_finds_the_low_performers():
     older = people("older", True)
     memory, reading = stats.zscore([(p.logical_memory, p.nart_iq) for p in older]).T
