@@ -130,7 +130,7 @@ def _label(
         if at not in bad:
             is_heart |= likeness(data_uv[at]) > _HEART_CORRELATION
     return {
-        int(at): "ocular" if is_eye[at] else "cardiac" for at in np.flatnonzero(is_eye | is_heart)
+        int(at): "cardiac" if is_heart[at] else "ocular" for at in np.flatnonzero(is_eye | is_heart)
     }
 
 

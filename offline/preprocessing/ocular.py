@@ -54,7 +54,7 @@ def fit_correction(
     factors = fit_gratton(signal, planar, is_blink, [at.to_numpy() for _, at in whole], offsets)
     return Correction(
         "Gratton",
-        f"{factors.n_blinks} blinks on {_labels(planar)}",
+        f"{factors.n_blinks} blinks and {factors.n_saccades} saccades on {_labels(planar)}",
         lambda data_uv, samples: apply_gratton(data_uv, planar, is_blink[samples], factors),
     )
 

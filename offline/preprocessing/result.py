@@ -1,5 +1,6 @@
 """What preprocessing leaves of one participant."""
 
+import pickle
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,3 +48,12 @@ class Preprocessed:
     continuous_uv: StoredArray | None = None
     joins: tuple[int, ...] = ()
     """The samples of `continuous_uv` at which a run starts, or a break ends."""
+
+    def __getstate__(self) -> tuple[bytes, dict[str, StoredArray | None]]:
+        """Leave joblib only the arrays that it maps from disk: it is slow with the rest."""
+        small = dict(vars(self))
+        large = {name: small.pop(name) for name in ("epochs_uv", "prestimulus_uv", "continuous_uv")}
+        return pickle.dumps(small), large
+
+    def __setstate__(self, state: tuple[bytes, dict[str, StoredArray | None]]) -> None:
+        vars(self).update(pickle.loads(state[0]), **state[1])

@@ -128,7 +128,8 @@ def _draw_individuals(cohort: Cohort, channel: int, output: Output) -> None:
         figures.draw_waves(axes, times_ms, dict(zip(cohort.conditions, own_uv, strict=True)))
         axes.set_title(plot_text(participant.id[:24]), fontsize=8, pad=2)
         axes.set_ylim(waves_uv.min() - 0.5, waves_uv.max() + 0.5)
-        axes.label_outer(remove_inner_ticks=True)
+        if axes is not grid[-1, 0]:  # All have the same scales, and ticks are slow to draw.
+            axes.set(xticks=[], yticks=[])
     for axes in grid.flat[len(waves_uv) :]:
         axes.set_axis_off()
     figures.legend_above(figure, grid[0, 0], cohort.conditions)

@@ -1,4 +1,4 @@
-"""Everybody's files, preprocessed and made into one cohort."""
+"""Everybody's files, preprocessed and joined into one cohort."""
 
 import functools
 import statistics

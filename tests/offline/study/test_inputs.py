@@ -1,0 +1,139 @@
+import openpyxl
+import pytest
+
+from offline.study.inputs import find_inputs
+from offline.study.participants_table import read_participants
+from offline.study.provenance import folded_names, parts_of
+from offline.study.settings import build_study
+from p3core.errors import P3labError
+from p3lab.study_files import READER
+
+
+def create(folder, files):
+    for name in files.split():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+
+
+def inputs_of(folder, files, table=None, **settings):
+    create(folder, files)
+    if table:
+        (folder / "participants.csv").write_text(table, encoding="utf-8")
+    study = build_study({"recipe": [], "data": ".", **settings}, folder / "study.toml")
+    return find_inputs(study, READER.suffixes)
+
+
+def runs_of(inputs):
+    return {each.row.id: [inputs.name_of(path) for path in each.runs] for each in inputs.entries}
+
+
+def test_a_bids_folder(tmp_path):
+    files = " ".join(
+        f"{top}sub-01/ses-{ses}/eeg/sub-01_ses-{ses}_task-{task}_run-{run}_eeg.{suffix}"
+        for top in ("", "derivatives/clean/")
+        for ses in "ab"
+        for task in ("P3", "rest")
+        for run in (10, 2)
+        for suffix in ("vhdr", "eeg", "json")
+    )
+    with pytest.raises(P3labError, match="several sessions: a, b"):
+        inputs_of(tmp_path, files)
+    with pytest.raises(P3labError, match="no task 'rests'. Did you mean 'rest'"):
+        inputs_of(tmp_path, files, session="b", task="rests")
+    assert runs_of(inputs_of(tmp_path, files, session="ses-b", task="p3")) == {
+        "sub-01": [f"sub-01/ses-b/eeg/sub-01_ses-b_task-P3_run-{n}_eeg.vhdr" for n in (2, 10)]
+    }
+
+
+def test_session_folders_with_a_calibration_and_results_inside(tmp_path):
+    inputs = inputs_of(
+        tmp_path,
+        "sub-Zoë/task-auditory-go-nogo_run-01/recording.xdf "
+        "sub-Zoë/task-auditory-go-nogo_run-01/average-ave.fif "
+        "sub-Zoë/task-auditory-go-nogo_run-02/recording.xdf "
+        "sub-Zoë/task-eog-calibration_run-01/recording.xdf "
+        "results/.p3lab-results results/averages/sub-Zoë-ave.fif",
+    )
+    (entry,) = inputs.entries
+    assert entry.row.id == "sub-Zoë"
+    assert [path.parent.name[-6:] for path in entry.runs] == ["run-01", "run-02"]
+    assert [path.parent.name for path in entry.calibrations] == ["task-eog-calibration_run-01"]
+
+
+def test_loose_files_meet_their_rows_as_excel_wrote_the_ids(tmp_path):
+    inputs = inputs_of(
+        tmp_path,
+        "001.EDF 010_a.set 010_b.set 011.edf ._001.EDF P7/oddball.mff/info.xml notes.csv",
+        "ID,Group,Exclude\n1,Young,\n10,young ,no\np7,older,\n4,older,\n5,older,asleep\n6,,\n",
+    )
+    assert runs_of(inputs) == {
+        "1": ["001.EDF"],
+        "10": ["010_a.set", "010_b.set"],
+        "p7": ["P7/oddball.mff"],
+    }
+    assert [entry.row.group for entry in inputs.entries] == ["Young", "Young", "older"]
+    assert [(left.participant_id, left.reason) for left in inputs.left_out] == [
+        ("4", "No file is found."),
+        ("5", "Excluded in the table: asleep"),
+        ("6", "The table's column 'group' is empty."),
+    ]
+    assert "011.edf" in inputs.warnings[0]
+
+
+def test_the_file_column_takes_windows_paths_wildcards_and_further_lines(tmp_path):
+    inputs = inputs_of(
+        tmp_path,
+        "raw/a.edf raw/b1.edf raw/b2.edf raw/c.edf",
+        "subject;file;bad channels\nA;RAW\\A.edf;Fp1, T7\nA;raw/c.edf\nB;raw/b*.edf\nC;gone.edf\n",
+    )
+    assert runs_of(inputs) == {"A": ["raw/a.edf", "raw/c.edf"], "B": ["raw/b1.edf", "raw/b2.edf"]}
+    assert inputs.entries[0].row.bad_channels == ["Fp1", "T7"]
+    assert "gone.edf" in inputs.left_out[0].reason
+
+
+@pytest.mark.parametrize(
+    ("files", "table", "settings", "message"),
+    [
+        ("a.edf a.set", None, {}, "both look like the recording of a"),
+        ("sub-1.edf sub-01.edf", "id\n1\n", {}, "all look like 1"),
+        ("notes.docx", None, {}, "holds no EEG file"),
+        ("a.edf", None, {"data": "dta"}, "There is no folder"),
+        ("a.edf", "id,age\na,1\nA,2\n", {}, "Line 3 .* repeats"),
+        ("a.edf", "id,age\n,1\n", {}, "Line 2 .* has no id"),
+        ("a.edf", "id,Groups\na,x\n", {"group_column": "grups"}, "Did you mean 'Groups'"),
+        ("a.edf", "id\nb\n", {}, "Nobody is left"),
+    ],
+)
+def test_an_ambiguous_or_empty_cohort_is_refused(tmp_path, files, table, settings, message):
+    with pytest.raises(P3labError, match=message):
+        inputs_of(tmp_path, files, table, **settings)
+
+
+def test_the_table_reads_alike_however_excel_saved_it(tmp_path):
+    (tmp_path / "plain.tsv").write_text("participant_id\tgroup\tiq\n7\tälter\t101,5\n", "utf-8")
+    german = "Studie 2;;\r\n\r\nParticipant ID;Group;IQ\r\n7;älter;101,5\r\n;;\r\n"
+    for encoding in ("utf-16", "cp1252"):
+        (tmp_path / f"{encoding}.csv").write_bytes(german.encode(encoding))
+    workbook = openpyxl.Workbook()
+    for row in (["Study 2"], ["participant_id", "group", "iq"], [7, "älter", "101,5"]):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "book.xlsx")
+    for path in tmp_path.iterdir():
+        (row,) = read_participants(path, "group")
+        assert (row.id, row.group, row.columns["iq"]) == ("7", "älter", "101,5")
+
+
+def test_every_file_of_a_recording_is_hashed(tmp_path):
+    create(tmp_path, "sub-1_eeg.VMRK old.eeg sub-1_events.tsv sub-11_eeg.vhdr b.set was.fdt")
+    (tmp_path / "sub-1_eeg.vhdr").write_bytes(b"DataFile=OLD.eeg\r\n")
+
+    def names(recording):
+        return {path.name for path in parts_of(tmp_path / recording, folded_names(tmp_path))}
+
+    assert names("sub-1_eeg.vhdr") == {
+        "sub-1_eeg.vhdr",
+        "sub-1_eeg.VMRK",
+        "old.eeg",
+        "sub-1_events.tsv",
+    }
+    assert names("b.set") == {"b.set", "was.fdt"}

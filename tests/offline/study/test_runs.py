@@ -1,0 +1,214 @@
+import hashlib
+import json
+import logging
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+
+from acquisition.files import read_any
+from offline.recipes import Recipe
+from offline.study import runner
+from offline.study.bids_events import with_bids_events
+from offline.study.results_folder import claim, publish, staging
+from offline.study.settings import build_study
+from p3core.errors import P3labError
+from p3core.settings import Settings
+from p3lab.study_files import READER, open_file
+from tests.offline.cohorts import read, report_text, run
+from tests.offline.planted import UNFILTERED, opened, planted_cohort, planted_raw, preprocessed
+
+TABLE = """participant_id;group;file;iq
+<b>Zoë</b>;$a$;sub-1_raw.fif;101,5
+=1+1;$a$;sub-2_raw.fif;
+reordered;<i>;reordered_raw.fif;9
+twin;<i>;sub-1_raw.fif;9
+cut;<i>;cut_raw.fif;9
+faster;<i>;faster_raw.fif;9
+fewer;<i>;fewer_raw.fif;9
+"""
+
+
+def finds_fault(participant):
+    if participant.id == "twin":
+        raise P3labError("A twin.")
+    return participant.number("IQ")
+
+
+def with_own_exclusion(cohort, settings, output):
+    output.methods(f"IQs were {dict(cohort.map(finds_fault, label='Judging'))}.")
+
+
+def broken(cohort, settings, output):
+    output.methods("Never finished.")
+    return cohort.participants[99]
+
+
+@pytest.fixture(scope="module")
+def messy(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("étude 1")
+    data = planted_cohort(folder / "data", [10, 5])
+    (data / "participants.csv").write_text(TABLE, encoding="utf-16")
+    (data / "cut_raw.fif").write_bytes((data / "sub-1_raw.fif").read_bytes()[:300])
+    for name, options in {
+        "reordered": {"names": ("Oz", "Pz", "Fz", "Cz"), "size_uv": 20},
+        "faster": {"names": ("Fz", "Cz", "Pz"), "sfreq": 200},
+        "fewer": {"names": ("Fz", "Pz")},
+    }.items():
+        planted_raw(**options).save(data / f"{name}_raw.fif", verbose="error")
+    study = build_study(
+        {"recipe": [], "data": "data", "preprocessing": UNFILTERED}, folder / "s.toml"
+    )
+    recipes = {step.__name__: Recipe("", Settings, step) for step in (broken, with_own_exclusion)}
+    study = replace(study, recipes=recipes, recipe_settings=dict.fromkeys(recipes, Settings()))
+    return runner.run_study(study, READER)
+
+
+def test_bad_files_are_reported_and_the_rest_is_analysed(messy):
+    reasons = dict(read(messy, "left_out")[["participant_id", "reason"]].values)
+    assert list(reasons) == ["cut", "faster", "fewer", "twin"]
+    assert "cut_raw.fif" in reasons["cut"]
+    assert "resample_hz" in reasons["faster"]
+    assert "Cz" in reasons["fewer"]
+    scores = read(messy, "scores").query("channel == 'Pz' and condition == 'target'")
+    assert scores["peak_amplitude_uv"].tolist() == pytest.approx([10, 5, 20, 10], abs=0.7)
+    assert "sub-1_raw.fif of twin equals" in report_text(messy)
+
+
+def test_a_recipes_failure_spares_the_next(messy):
+    assert list(messy.failures) == ["broken"]
+    assert "IndexError" in (messy.folder / "broken" / "error.txt").read_text()
+    methods = (messy.folder / "methods.txt").read_text(encoding="utf-8")
+    assert "IQs were {'<b>Zoë</b>': 101.5, '=1+1': None, 'reordered': 9.0}" in methods
+    assert "Never finished" not in methods
+    assert "4 participants (2 $a$ and 2 <i>)" in methods
+    assert "No filter was applied" in methods
+
+
+def test_names_stay_text(messy):
+    assert "<b>" not in report_text(messy)
+    assert "&lt;b&gt;Zoë" in report_text(messy)
+    assert read(messy, "quality")["participant_id"][1] == "'=1+1"
+
+
+def test_mne_opens_the_averages_in_volts(messy):
+    own = mne.read_evokeds(
+        messy.folder / "averages" / "reordered-ave.fif", "target", verbose="error"
+    )
+    grand = mne.read_evokeds(messy.folder / "grand-ave.fif", "$a$/target", verbose="error")
+    assert (own.nave, own.get_peak()[0], grand.nave) == (12, "Pz", 2)
+    assert (own.data.max(), grand.data.max()) == pytest.approx((20e-6, 7.5e-6), abs=0.7e-6)
+
+
+def test_provenance_holds_versions_settings_and_hashes(messy):
+    provenance = json.loads((messy.folder / "provenance.json").read_text())
+    assert provenance["versions"]["mne"] == mne.__version__
+    assert provenance["settings"]["preprocessing"]["lowpass_hz"] == 0
+    for part, folder in (("inputs", messy.folder.parent / "data"), ("outputs", messy.folder)):
+        assert len(provenance[part]) >= 7
+        for name, digest in provenance[part].items():
+            assert hashlib.sha256((folder / name).read_bytes()).hexdigest() == digest
+
+
+def test_only_a_changed_file_is_done_again(tmp_path, caplog):
+    data = planted_cohort(tmp_path / "data", [10, 5], names=("Pz",))
+    first = read(run(tmp_path, data), "scores")
+    raw = planted_raw(names=("Pz",), size_uv=15)
+    raw.save(data / "sub-2_raw.fif", overwrite=True, verbose="error")
+    with caplog.at_level(logging.INFO, "offline"):
+        outcome = run(tmp_path, data)
+    assert "Preprocessing: 1 to do, 1 from the cache." in caplog.messages
+    assert read(outcome, "earlier/1/scores").equals(first)
+    assert read(outcome, "scores")["peak_amplitude_uv"].max() > 13
+
+
+def test_results_are_replaced_only_by_a_repeat_and_never_once_edited(tmp_path):
+    def published(seed, *names):
+        with staging(tmp_path) as staged:
+            for name in names:
+                (staged / name).parent.mkdir(exist_ok=True)
+                (staged / name).write_text(f"{seed}")
+            return publish(staged, tmp_path, {"seed": seed})
+
+    claim(tmp_path)
+    (tmp_path / "mine.txt").touch()
+    assert published(1, "a.tsv", "old/b.tsv") is None
+    assert published(1, "a.tsv", "old/b.tsv") is None
+    assert (published(2, "a.tsv") / "old" / "b.tsv").read_text() == "1"
+    assert not (tmp_path / "old").exists()
+    (tmp_path / "a.tsv").write_text("edited")
+    assert (published(2, "a.tsv") / "a.tsv").read_text() == "edited"
+    assert (tmp_path / "mine.txt").exists()
+    with pytest.raises(P3labError, match="holds no study's results"):
+        claim(tmp_path / "earlier")
+
+
+def test_a_mistake_that_hits_everybody_gives_one_message(tmp_path):
+    data = planted_cohort(tmp_path / "data", [10, 5])
+    with pytest.raises(P3labError, match=r"Nobody could be.*No marker belongs to rare.*'target'"):
+        run(tmp_path, data, trials={"conditions": {"rare": 2}})
+
+
+def test_bids_events_give_names_values_and_presses(tmp_path):
+    rows = [
+        f"{2 * n}\t0\t{'Go' if n % 2 else 'stop'}\t{n % 2 + 7}\t{0.4 if n % 2 else 'n/a'}"
+        for n in range(1, 25)
+    ]
+    header = "onset\tduration\ttrial_type\tvalue\tresponse_time"
+    (tmp_path / "sub-1_events.tsv").write_text("\n".join([header, *rows]))
+    file = with_bids_events(opened(planted_raw()), tmp_path / "sub-1_eeg.edf")
+    for trials in ({}, {"conditions": {"go": 8, "stop": 7}}):
+        result = preprocessed(file, trials=trials)
+        assert result.quality.n_presented == {"go": 12, "stop": 12}
+        assert result.behaviour.mean_rt_ms == pytest.approx(400)
+        assert result.averages_uv["go"].max() == pytest.approx(10, abs=1)
+
+
+def test_real_averages_enter_at_that_step(tmp_path, data_folder):
+    names = [each.comment for each in read_any(next(data_folder.glob("erpcore*/*015*")))]
+    settings = {"trials": {"contrast": names[:2]}, "scoring": {"channels": "Pz"}}
+    scores = read(run(tmp_path, data_folder / "erpcore_p3_evoked", **settings), "scores")
+    difference = scores[scores["condition"] == " minus ".join(names[:2])]
+    assert difference["mean_amplitude_uv"].tolist() == pytest.approx([1.92, 7.15, 4.37], abs=0.03)
+
+
+def test_stacked_averages_become_participants(tmp_path):
+    raw, data = planted_raw(names=("Pz",), n_trials=4), tmp_path / "data"
+    data.mkdir()
+    stacks = mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True, verbose="error")
+    for name in ("target", "standard"):
+        stacks[name].save(data / f"{name}-epo.fif", verbose="error")
+    stacked = {"novel": "target-epo.fif", "standard": "standard-epo.fif"}
+    cohort = run(tmp_path, data, stacked_averages=stacked).cohort
+    assert cohort.contrast == ("novel", "standard")
+    novel_uv = np.array([each.averages_uv()[0] for each in cohort.participants])
+    assert novel_uv == pytest.approx(stacks["target"].get_data() * 1e6, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "reference_uv"), [("blatnice20141023_24", 23.1), ("Horazdovice20141204_022", 18.8)]
+)
+def test_real_recordings_give_about_what_mne_gave_with_other_filters(
+    data_folder, name, reference_uv
+):
+    folder = data_folder / "guess_the_number"
+    path = next(folder.rglob(f"{name}.vhdr"))
+    digit = int(
+        next(line for line in (folder / "targets.csv").read_text().split() if name in line)[-1]
+    )
+    conditions = {"target": digit, "standard": [n for n in range(1, 10) if n != digit]}
+    rules = {"amplitude_uv": 0, "peak_to_peak_uv": 150, "channels": "Pz"}
+    file = open_file(path, build_study({"recipe": [], "data": "."}, path).settings.reading)
+    result = preprocessed(
+        file,
+        trials={"conditions": conditions},
+        highpass_hz=0.3,
+        highpass_db_per_octave=48,
+        reject=rules,
+    )
+    difference_uv = result.averages_uv["target"] - result.averages_uv["standard"]
+    is_inside = (result.times_ms >= 300) & (result.times_ms <= 500)
+    assert difference_uv[result.layout.names.index("Pz"), is_inside].mean() == pytest.approx(
+        reference_uv, rel=0.1
+    )

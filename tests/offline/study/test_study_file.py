@@ -1,0 +1,73 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from offline.recipes import recipe_names
+from offline.study.results_folder import claim, publish, staging
+from offline.study.settings import StudySettings, build_study, load_study
+from offline.study.template import write_template
+from p3core.errors import P3labError
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.mark.parametrize("recipe", recipe_names())
+def test_a_template_holds_the_recipes_defaults_each_with_a_comment(tmp_path, recipe):
+    path = tmp_path / "study.toml"
+    write_template(path, [recipe.upper()], "données")
+    expected = build_study({"recipe": recipe, "data": "données"}, path)
+    assert load_study(path).settings == expected.settings
+    assert load_study(path).recipe_settings == expected.recipe_settings
+    assert "\n# 'as-recorded', 'average'" in path.read_text(encoding="utf-8")
+    with pytest.raises(P3labError, match="exists already"):
+        write_template(path, [recipe], "data")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[preprocesing]", "Did you mean 'preprocessing'"),
+        ("[preprocessing]\nhighpas_hz = 1", "Did you mean 'highpass_hz'"),
+        ("[preprocessing]\nepoch_ms = [-0.2, 0.8]", "milliseconds"),
+        ("[scoring]\nwindow_ms = [300, 900]", "not inside epoch_ms"),
+        ("[trials]\nconditions = { a = 1, b = 'S  1' }", "belongs to both"),
+        ("format = 2", "Update p3lab"),
+        ("output = 'a'\noutput = 'b'", "not valid TOML"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, text, message):
+    (tmp_path / "study.toml").write_text(f"recipe = []\ndata = 'data'\n{text}")
+    with pytest.raises(P3labError, match=message):
+        load_study(tmp_path / "study.toml")
+
+
+def test_a_study_file_of_format_1_opens():
+    settings = load_study(ROOT / "tests" / "formats" / "study-1.toml").settings
+    assert settings.trials.conditions == {"target": ("S  2",), "standard": ("1", "3")}
+    assert (settings.preprocessing.ocular, settings.preprocessing.reject.step_uv) == ("gratton", 20)
+
+
+def test_results_with_a_provenance_of_format_1_are_kept(tmp_path):
+    provenance = (ROOT / "tests" / "formats" / "study-provenance-1.json").read_bytes()
+    (tmp_path / "provenance.json").write_bytes(provenance)
+    (tmp_path / "scores.tsv").write_text("old")
+    assert StudySettings(**json.loads(provenance)["settings"]).seed == 0
+    claim(tmp_path)
+    with staging(tmp_path) as staged:
+        assert (publish(staged, tmp_path, {}) / "scores.tsv").read_text() == "old"
+
+
+def test_the_manual_names_every_setting():
+    def names(model):
+        for name, field in model.model_fields.items():
+            yield name
+            if hasattr(field.annotation, "model_fields"):
+                yield from names(field.annotation)
+
+    pages = ("studies.md", "methods-preprocessing.md")
+    text = " ".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+    assert set(names(StudySettings)) <= set(
+        re.findall(r"\w+", " ".join(re.findall("`[^`]+`", text)))
+    )
