@@ -29,12 +29,13 @@ class Line(NamedTuple):
 class StampFit:
     """Sums up stamps in blocks of a quarter second. Indices count from the recording's start."""
 
-    def __init__(self, start: int, first_stamp_s: float, nominal_sfreq: float) -> None:
+    def __init__(self, start: int, first_stamp_s: float, nominal_sfreq: float, pace: float) -> None:
+        """`pace` is the stamps' expected advance per nominal second."""
         self.start = self.stop = start
         self.block_size = max(round(_BLOCK_S * nominal_sfreq), 1)
         self.is_closed = False
         self.jitter_s = 0.0
-        self.earliest = Line(start, first_stamp_s, 1 / nominal_sfreq)
+        self.earliest = Line(start, first_stamp_s, pace / nominal_sfreq)
         """Where stamps lie when nothing delays them."""
         self.tolerance_s = max(_WARM_UP_TOLERANCE_S, 1.5 / nominal_sfreq)
         """How far from `earliest` a stamp may be and still prove that no sample is missing."""

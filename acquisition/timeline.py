@@ -41,6 +41,8 @@ class Timeline:
         self._fits: list[StampFit] = []
         self._zeros_s: list[float] = []  # For each fit, the stamp at which `time_s` is 0.
         self._doubtful: list[FloatArray] = []
+        self._last_confirmed_s = 0.0
+        self._seams: dict[int, float] = {}  # Where a fit starts with no loss, and at what pace.
 
     @property
     def n_confirmed(self) -> int:
@@ -107,6 +109,9 @@ class Timeline:
             if side == 0 or (side > 0 and not fit.is_closed):
                 return stamp_s - self._zeros_s[at], position
             if side == -direction:
+                edge = fit.start if side < 0 else fit.stop
+                if edge in self._seams:
+                    return stamp_s - self._zeros_s[at], edge - 0.5
                 break
             at, direction = at + side, side
         if at == len(self._fits) and not self.is_finished:
@@ -143,7 +148,7 @@ class Timeline:
         if n_confirmed:
             for stamps_s in (*self._doubtful, piece_s[:n_confirmed]):
                 fit.extend(stamps_s)
-            self._doubtful = []
+            self._doubtful, self._last_confirmed_s = [], piece_s[n_confirmed - 1]
         if n_confirmed < len(piece_s):
             self._doubtful.append(piece_s[n_confirmed:])
 
@@ -171,17 +176,24 @@ class Timeline:
         self._doubtful = []
         self.n_seen = self.n_confirmed
         self._fits[-1].close()
+        # Stamps that leave the line without any step show a wrong or wandering rate, not a loss.
+        periods = np.diff(doubtful_s, prepend=self._last_confirmed_s) * self.nominal_sfreq
+        if np.abs(periods[: self._fits[-1].block_size] - 1).max() < 0.5:
+            self._seams[self.n_seen] = float(np.clip(periods, 0.5, 1.5).mean())
         return doubtful_s
 
     def _start_fit(self, stamps_s: FloatArray) -> None:
         first_s = zero_s = float(stamps_s[0])
-        if self._fits:
+        if self.n_seen in self._seams:
+            zero_s = self._zeros_s[-1]
+        elif self._fits:
             expected_s = self._fits[-1].earliest.stamp_at(self.n_seen)
             step_s = first_s - expected_s
             pace = self._pace(stamps_s[: round(_OFF_FOR_S * self.nominal_sfreq)])
             self.breaks.append(Break(self.n_seen, expected_s - self._zeros_s[-1], step_s, pace))
             zero_s = self._zeros_s[-1] + min(step_s, 0)
-        self._fits.append(StampFit(self.n_seen, first_s, self.nominal_sfreq))
+        pace = self._seams.get(self.n_seen, 1)
+        self._fits.append(StampFit(self.n_seen, first_s, self.nominal_sfreq, pace))
         self._zeros_s.append(zero_s)
 
 

@@ -68,10 +68,28 @@ def kind_from_label(label: str) -> ChannelKind:
     return next((kind for pattern, kind in _KINDS_BY_LABEL if pattern.search(folded)), "eeg")
 
 
+def unique_labels(labels: Sequence[str], warnings: list[str]) -> list[str]:
+    """Give a name to each channel that has none, or the same as an earlier one."""
+    names: list[str] = []
+    for number, label in enumerate(labels, 1):
+        name = label or f"Ch{number}"
+        while name in names:
+            name = f"{name}-{number}"
+        if label and name != label:
+            warnings.append(f"Channel {number} repeats the label '{label}'; it is '{name}'.")
+        names.append(name)
+    return names
+
+
 def is_egi_128(names: Sequence[str]) -> bool:
     """Whether the labels are those of a 128-sensor geodesic net."""
     keys = {channel_key(name) for name in names}
     return {"e1", "e62", "e124"} <= keys and "e130" not in keys
+
+
+def is_lettered(names: Sequence[str]) -> bool:
+    """Whether labels number a cap's ribbons, as BioSemi's do: their A1 or C3 is no 10-20 site."""
+    return {"a3", "a4", "b1"} <= {channel_key(name) for name in names}
 
 
 def locate_channel(names: Sequence[str], wanted: str) -> int | None:

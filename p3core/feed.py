@@ -11,6 +11,15 @@ class Gap:
     """The next sample does not follow the last one."""
 
 
+@dataclass(frozen=True)
+class BadStretch:
+    """Samples that a file marks as bad, from `first` to `last`."""
+
+    label: str
+    first: float
+    last: float
+
+
 FeedItem = FloatArray | Gap | Marker
 """Samples are (n_channels, n_times) in µV."""
 

@@ -1,5 +1,6 @@
 """Electrode positions, and the conversion between a `Layout` and MNE's `Info`."""
 
+import re
 from dataclasses import replace
 from functools import cache
 from typing import cast, get_args
@@ -7,7 +8,7 @@ from typing import cast, get_args
 import mne
 import numpy as np
 
-from p3core.channels import Channel, ChannelKind, Layout, channel_key, is_egi_128
+from p3core.channels import Channel, ChannelKind, Layout, channel_key, is_egi_128, is_lettered
 
 Position = tuple[float, float, float]
 
@@ -27,6 +28,10 @@ def template_positions(names: list[str]) -> list[Position | None]:
     if is_egi_128(names):
         net = _template("GSN-HydroCel-129")
         known = net | dict.fromkeys(("e129", "vref", "vertex reference"), net["cz"])
+    elif is_lettered(names):
+        n_sites = sum(bool(re.fullmatch(r"[a-h]\d+", channel_key(name))) for name in names)
+        is_whole = n_sites in (128, 160, 256) and "D32" in map(str.upper, names)
+        known = _template(f"biosemi{n_sites}") if is_whole else {}
     else:
         known = _template("colin27_1005")
     return [known.get(channel_key(name)) for name in names]

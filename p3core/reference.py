@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from p3core.channels import Layout, locate_channel, require_channel
+from p3core.channels import Layout, is_lettered, locate_channel, require_channel
 from p3core.errors import P3labError, listing
 
 _EAR_PAIRS = (("A1", "A2"), ("LE", "RE"))
@@ -33,6 +33,8 @@ def reference_indices(
         purpose = "the reference (as-recorded, average, ears, mastoids, or channel names)"
         return [require_channel(layout.names, name, purpose) for name in reference]
     for pair in _PAIRS[word]:
+        if pair == ("A1", "A2") and is_lettered(layout.names):
+            continue
         left, right = (locate_channel(layout.names, name) for name in pair)
         if left is not None and right is not None:
             return [left, right]

@@ -17,7 +17,7 @@ from p3core import protocol
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.events import Marker
-from p3core.feed import FeedItem, Gap, StreamHealth
+from p3core.feed import BadStretch, FeedItem, Gap, StreamHealth
 from p3core.settings import AnalysisSettings
 from p3core.settings_merge import overlay, settings_in_force
 from p3core.units import UV_PER_VOLT
@@ -35,6 +35,7 @@ class StoredRecording:
     warnings: list[str]
     announcement: protocol.Announcement | None
     header: protocol.RecordingHeader = field(default_factory=protocol.RecordingHeader)
+    bad_stretches: list[BadStretch] = field(default_factory=list)
 
 
 def open_recording(path: Path, options: ReadOptions) -> StoredRecording:
@@ -49,6 +50,7 @@ def analyze_recording(recording: StoredRecording, settings: AnalysisSettings) ->
         settings = with_fitted_eog(settings, recording.layout, recording.signal(), warnings)
     analysis = Analysis(recording.layout, settings, recording.health)
     analysis.announcement, analysis.input_warnings = recording.announcement, warnings
+    analysis.engine.bad_stretches = recording.bad_stretches
     # With the markers first, none is late, however the file is ordered.
     for marker in recording.markers:
         analysis.add(marker)
@@ -110,6 +112,7 @@ def _open_xdf(path: Path, options: ReadOptions) -> StoredRecording:
 
 def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     from acquisition.files import raw_breaks, raw_markers, read_recording
+    from acquisition.files.events import bad_stretches
     from p3core.positions import info_to_layout
 
     with _collected_warnings("acquisition") as warnings:
@@ -129,7 +132,9 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     markers = raw_markers(raw)
     markers += [Marker(protocol.CHANNEL_BAD + name, 0, None) for name in raw.info["bads"]]
     announcement = protocol.announcement_in(raw.info["description"])
-    return StoredRecording(layout, health, markers, signal, warnings, announcement)
+    return StoredRecording(
+        layout, health, markers, signal, warnings, announcement, bad_stretches=bad_stretches(raw)
+    )
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from acquisition.files.head_positions import to_head_coordinates
 from acquisition.files.samples import ArraySamples, Samples, pieces
 from acquisition.files.stored import Stored, StoredChannel
 from p3core.arrays import FloatArray, nearest_sample
-from p3core.channels import ChannelKind, kind_from_label
+from p3core.channels import ChannelKind, kind_from_label, unique_labels
 from p3core.errors import P3labError, listing
 from p3core.limits import MAX_CHANNELS
 from p3core.positions import template_positions
@@ -109,13 +109,10 @@ def _check(path: Path, stored: Stored) -> None:
 
 
 def _names(channels: list[StoredChannel]) -> list[str]:
-    names: list[str] = []
-    for number, channel in enumerate(channels, 1):
-        name = channel.label or f"Ch{number}"
-        if name in names:
-            name += f"-{number}"
-            logger.warning(f"Channel {number} repeats the label '{channel.label}'; it is '{name}'.")
-        names.append(name)
+    warnings: list[str] = []
+    names = unique_labels([channel.label for channel in channels], warnings)
+    for warning in warnings:
+        logger.warning(warning)
     return names
 
 

@@ -12,6 +12,7 @@ from acquisition.triggers import trigger_events
 from p3core.arrays import FloatArray, nearest_sample
 from p3core.errors import P3labError
 from p3core.events import Marker, code_key
+from p3core.feed import BadStretch
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +53,19 @@ def raw_breaks(raw: mne.io.BaseRaw) -> list[int]:
     is_boundary = np.isin(raw.annotations.description.tolist(), BOUNDARY)
     indices = set(map(nearest_sample, annotation_positions(raw)[is_boundary].tolist()))
     return sorted(index for index in indices if 0 < index < raw.n_times)
+
+
+def bad_stretches(raw: mne.io.BaseRaw) -> list[BadStretch]:
+    """Return what is marked as bad, by MNE's rule: the annotation starts with 'bad'."""
+    annotations = raw.annotations
+    lengths = annotations.duration * raw.info["sfreq"]
+    return [
+        BadStretch(str(code), first, first + max(length - 1, 0))
+        for code, first, length in zip(
+            annotations.description, annotation_positions(raw), lengths, strict=True
+        )
+        if code.casefold().startswith("bad") and code not in BOUNDARY
+    ]
 
 
 def annotate(raw: mne.io.BaseRaw, events: Iterable[tuple[float, str, float]]) -> None:

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from acquisition.description import StreamDescription
 from acquisition.montage_file import has_wrong_axes, in_metres
-from p3core.channels import Channel, ChannelKind, kind_from_label
+from p3core.channels import Channel, ChannelKind, kind_from_label, unique_labels
 from p3core.tables import parse_number
 from p3core.units import microvolts_per_unit
 
@@ -72,7 +72,7 @@ def read_declared(stream: StreamDescription) -> Declared:
         [
             Channel(name, _kind(label, element), _position(element))
             for name, label, element in zip(
-                _unique(labels, warnings), labels, elements, strict=True
+                unique_labels(labels, warnings), labels, elements, strict=True
             )
         ]
     )
@@ -88,18 +88,6 @@ def read_declared(stream: StreamDescription) -> Declared:
         declared.delay_s = lag_s
         declared.delay_warning = f"'{stream.name}' declares a lag of {lag_s:g} s; it is taken off."
     return declared
-
-
-def _unique(labels: list[str], warnings: list[str]) -> list[str]:
-    names: list[str] = []
-    for number, label in enumerate(labels, 1):
-        name = label or f"Ch{number}"
-        while name in names:
-            name = f"{name}-{number}"
-        if label and name != label:
-            warnings.append(f"The label '{label}' is duplicated; channel {number} is now '{name}'.")
-        names.append(name)
-    return names
 
 
 def _kind(label: str, element: Element) -> ChannelKind:

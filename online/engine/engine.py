@@ -20,6 +20,7 @@ from p3core.behaviour import outcome_of, response_time_s
 from p3core.channels import Layout
 from p3core.errors import P3labError, listing
 from p3core.events import Marker, code_key, conditions_by_key, is_response
+from p3core.feed import BadStretch
 from p3core.limits import check_signal_size
 from p3core.settings import AnalysisSettings
 
@@ -56,6 +57,8 @@ class Engine:
         }
         self.warnings = list(self.plan.warnings)
         self.has_late_markers = False
+        self.bad_stretches: list[BadStretch] = []
+        """Trials that touch one are rejected. Set them before adding samples."""
         self._n_recorded_channels = len(recorded.channels)
         picks = self.plan.picks
         self._rows = slice(0, len(picks)) if picks[-1] == len(picks) - 1 else picks
@@ -219,6 +222,7 @@ class Engine:
             self.has_late_markers = True
         else:
             epoch_uv = self._scorer.score(trial, trial.sample, self._history)
+            trial.reason = trial.reason or self._marked_bad(trial.sample)
         if warning := _REJECTION_WARNINGS.get(rule_of(trial.reason or "")):
             self._warn(warning)
         self._apply_tags(trial)
@@ -231,6 +235,11 @@ class Engine:
             while self._recent[0].trial.onset_s < trial.onset_s - LATEST_MARKER_S:
                 self._recent.popleft()
         return scored
+
+    def _marked_bad(self, onset: int) -> str | None:
+        first, last = onset + self._scorer.first_offset, onset + self._scorer.last_offset
+        touched = (bad for bad in self.bad_stretches if bad.first <= last and bad.last >= first)
+        return next((f"marked bad: {bad.label}" for bad in touched), None)
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -144,3 +144,14 @@ def test_an_event_that_comes_by_cable_and_by_stream_counts_once():
     aligner.add_samples(np.zeros((1, 4000)), START_S + np.arange(4000) / 1000, [(1000, "1")])
     placed = [(m.code, round(m.position)) for m in aligner.release() if isinstance(m, Marker)]
     assert placed == [("1", 1000), ("2", 2000)]
+
+
+@pytest.mark.parametrize("sizes", [(50_000,), (7, 130)])
+def test_a_wrong_rate_is_no_gap_and_hides_none(sizes):
+    true_s = START_S + np.delete(np.arange(20_050), np.s_[9000:9050]) / 930
+    samples = list(range(100, 20_000, 211))
+    positions, gaps, warnings, _ = align(true_s, [(true_s[n], n) for n in samples], sizes=sizes)
+    assert gaps == [9000]
+    assert np.abs(np.array(positions[2:40]) - samples[2:40]).max() < 0.5
+    assert np.abs(np.array(positions) - samples).max() < 15
+    assert "delivers about 930" in warnings[-1]

@@ -6,7 +6,7 @@ import pytest
 from p3core.errors import P3labError
 from p3core.report_page import Section, paragraph_html, table_html, write_page
 from p3core.tables import parse_number, read_table
-from p3core.text_files import safe_name, whole_file
+from p3core.text_files import decode_text, safe_name, whole_file
 from p3core.tsv import write_tsv
 
 
@@ -56,3 +56,7 @@ def test_a_failed_write_leaves_nothing(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         write()
     assert not list(tmp_path.iterdir())
+
+
+def test_one_windows_byte_leaves_utf8_intact():
+    assert decode_text("Zoë 5 µV\n".encode() + "José".encode("cp1252")) == "Zoë 5 µV\nJosé"

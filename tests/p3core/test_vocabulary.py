@@ -4,10 +4,12 @@ from scipy.stats import norm
 
 from p3core.artifacts import rejection_reason
 from p3core.behaviour import response_time_s, score_behaviour
-from p3core.channels import kind_from_label, locate_channel
+from p3core.channels import Channel, Layout, kind_from_label, locate_channel
 from p3core.errors import P3labError
 from p3core.events import code_key, is_response
 from p3core.measures import RunningMean
+from p3core.positions import template_positions
+from p3core.reference import reference_indices
 from p3core.settings import AnalysisSettings, ArtifactRules
 from p3core.settings_file import validate
 from p3core.units import microvolts_per_unit
@@ -120,3 +122,12 @@ def test_behaviour_scores():
 def test_mistaken_settings_are_explained(values, message):
     with pytest.raises(P3labError, match=message):
         validate(AnalysisSettings, values, "")
+
+
+def test_a_lettered_caps_a1_and_c3_are_no_10_20_sites():
+    names = [f"{ribbon}{number}" for ribbon in "ABCD" for number in range(1, 33)]
+    x_m, y_m, z_m = template_positions(names)[0]
+    assert z_m > 4 * max(abs(x_m), abs(y_m))  # BioSemi's A1 is the vertex.
+    assert template_positions(names[:70]) == [None] * 70
+    with pytest.raises(P3labError, match="needs the channels"):
+        reference_indices(Layout(100, tuple(map(Channel, names))), ["ears"])

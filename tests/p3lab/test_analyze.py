@@ -105,3 +105,19 @@ def test_mistakes_are_named_and_leave_nothing_behind(guesses, tmp_path, flags, m
     with pytest.raises(ValueError, match=message):
         run_here("analyze", next(iter(guesses)), "--out", tmp_path / "out", *flags)
     assert not (tmp_path / "out").exists()
+
+
+def test_stretches_that_a_file_marks_as_bad_reject_trials_as_in_mne(tmp_path):
+    info = mne.create_info(["Pz"], 100, "eeg")
+    raw = mne.io.RawArray(
+        np.random.default_rng(0).normal(0, 1e-5, (1, 1200)), info, verbose="error"
+    )
+    raw.set_annotations(mne.Annotations([2, 4, 6, 8, 10], 0, "1"))
+    raw.annotations.append([2.81, 4.7], [0.9, 1.2], ["BAD_cough", "Bad Interval"])
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    run_here("analyze", tmp_path / "a_raw.fif", "--out", tmp_path, "--event=a=1")
+    events, _ = mne.events_from_annotations(raw, verbose="error")
+    epochs = mne.Epochs(raw, events, 1, -0.2, 0.8, preload=True, verbose="error")
+    reasons = [row["reason"] for row in trials(tmp_path)]
+    assert reasons == [f"marked bad: {log[0]}" if log else "n/a" for log in epochs.drop_log]
+    assert reasons.count("n/a") == 3

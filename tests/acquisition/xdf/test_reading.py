@@ -95,8 +95,10 @@ def test_clock_resets_are_undone_as_pyxdf_undoes_them(data_folder):
     assert [[marker.code] for marker in markers] == codes["time_series"]
     placed = np.array([np.nan if m.position is None else m.position for m in markers])
     expected = np.interp(codes["time_stamps"], eeg["time_stamps"], np.arange(data.shape[1]))
-    assert np.isfinite(placed).mean() > 0.97
-    assert np.nanmedian(np.abs(placed - expected)) < 1
+    # This sender's rate wanders between 90 and 94 Hz, where it declares 100.
+    assert np.median(np.abs(placed - expected)) < 0.5
+    assert "delivers about 93" in warnings
+    assert warnings.count("Gap at") <= (np.diff(eeg["time_stamps"]) > 0.015).sum()
     assert "reset" in warnings
 
 
