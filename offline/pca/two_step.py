@@ -22,6 +22,8 @@ class SpatialStep:
     """(k,), of the spatial PCA's variance."""
     scores: FloatArray
     """(n_cases, k), not centred: 0 is no voltage. A case is a participant in a condition."""
+    activity: FloatArray
+    """(k,): how much of each spatial factor's variance comes from this temporal factor."""
 
     @property
     def amplitudes(self) -> FloatArray:
@@ -53,9 +55,12 @@ def spatial_pca(
     steps = {}
     for together in [list(chosen)] if is_pooled and chosen else [[index] for index in chosen]:
         spatial = rotated_pca(scores[together].reshape(-1, n_channels), rotation, n_factors, kappa)
-        parts = np.split(spatial.scores + spatial.mean_scores, len(together))
-        for index, part in zip(together, parts, strict=True):
+        for index, centred in zip(together, np.split(spatial.scores, len(together)), strict=True):
             steps[index] = SpatialStep(
-                temporal.loadings[:, index], spatial.loadings, spatial.variance_percent, part
+                temporal.loadings[:, index],
+                spatial.loadings,
+                spatial.variance_percent,
+                centred + spatial.mean_scores,
+                (centred**2).mean(axis=0) * spatial.variance_percent / len(together),
             )
     return steps

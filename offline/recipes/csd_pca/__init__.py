@@ -6,22 +6,21 @@ from offline.recipes.csd_pca.comparison import compared_conditions
 from offline.recipes.csd_pca.report import write_report
 from offline.recipes.csd_pca.settings import CsdPcaSettings
 from offline.study.cohort import Cohort
-from offline.study.figures import placed_channels
 from offline.study.output import Output
 from p3core.errors import P3labError, listing
 
 
 def run(cohort: Cohort, settings: CsdPcaSettings, output: Output) -> None:
     sides = compared_conditions(cohort, settings)
-    info = cohort.info
-    placed, kinds = placed_channels(info), [erp_kind(info, settings)]
+    kinds = [erp_kind(cohort, settings)]
     output.section("Two-step PCA")
     try:
-        kinds.append(csd_kind(info, placed, settings))
+        kinds.append(csd_kind(cohort, settings))
     except P3labError as error:
         output.warn(f"Only the ERPs are analysed, not their CSD. {error}")
     else:
-        if unplaced := [name for index, name in enumerate(info.ch_names) if index not in placed]:
+        names = enumerate(cohort.channel_names)
+        if unplaced := [name for index, name in names if index not in kinds[-1].channels]:
             output.warn(f"The CSD leaves out channels without a position: {listing(unplaced)}.")
     solved = cohort.map_items(
         two_step_pca, kinds, cohort.participants, settings, label="Two-step PCA"

@@ -10,12 +10,15 @@ from offline.pca.csd import csd_matrix
 from offline.pca.factors import rotated_pca
 from offline.pca.two_step import SpatialStep, spatial_pca
 from offline.recipes.csd_pca.settings import CsdPcaSettings, retention
+from offline.study.cohort import Cohort
+from offline.study.figures import placed_channels
 from offline.study.participant import Participant
 from p3core.arrays import FloatArray
 from p3core.errors import P3labError
 from p3core.settings import Interval
 
 N_LEGENDRE_TERMS = 50
+_THESIS_LOADING_UV_CM2 = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +50,14 @@ class Solution:
     """By selected temporal factor, earliest first."""
 
 
-def erp_kind(info: mne.Info, settings: CsdPcaSettings) -> Kind:
+def erp_kind(cohort: Cohort, settings: CsdPcaSettings) -> Kind:
     selection = settings.erp_window_ms, settings.erp_min_loading_uv, settings.erp_selected
-    return Kind("ERP", "µV", "_uv", list(range(info["nchan"])), None, *selection)
+    return Kind("ERP", "µV", "_uv", list(range(len(cohort.channel_names))), None, *selection)
 
 
-def csd_kind(info: mne.Info, placed: list[int], settings: CsdPcaSettings) -> Kind:
+def csd_kind(cohort: Cohort, settings: CsdPcaSettings) -> Kind:
+    info = cohort.info
+    placed = placed_channels(info)
     if not placed:
         raise P3labError("Too few channels have positions. If they lack them, set reading.montage.")
     transform = csd_matrix(
@@ -61,7 +66,12 @@ def csd_kind(info: mne.Info, placed: list[int], settings: CsdPcaSettings) -> Kin
         settings.spline_smoothing,
         N_LEGENDRE_TERMS,
     )
-    selection = settings.csd_window_ms, settings.csd_min_loading_uv_cm2, settings.csd_selected
+    least = settings.csd_min_loading_uv_cm2
+    if least is None:
+        summed_uv = np.sum([each.averages_uv()[:, placed] for each in cohort.participants], axis=0)
+        ratio = (transform @ summed_uv).std() / (summed_uv.std() or 1)
+        least = min(float(f"{settings.erp_min_loading_uv * ratio:.2g}"), _THESIS_LOADING_UV_CM2)
+    selection = settings.csd_window_ms, least, settings.csd_selected
     return Kind("CSD", "µV/cm²", "_uv_cm2", placed, transform, *selection)
 
 

@@ -14,7 +14,7 @@ from offline.study.cohort import Cohort
 from p3core.arrays import FloatArray
 
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
-EVERYBODY = "(all)"
+EVERYBODY = "all participants"
 
 
 def compared_conditions(cohort: Cohort, settings: CsdPcaSettings) -> Sides | None:
@@ -26,8 +26,7 @@ def compared_conditions(cohort: Cohort, settings: CsdPcaSettings) -> Sides | Non
 
 def most_active(step: SpatialStep, settings: CsdPcaSettings) -> list[int]:
     """Return the spatial factors that carry most of a temporal factor, whatever the condition."""
-    energies = (step.scores**2).mean(axis=0) * (step.maps**2).sum(axis=0)
-    order = np.argsort(-energies[: settings.n_spatial_kept], kind="stable")
+    order = np.argsort(-step.activity[: settings.n_spatial_kept], kind="stable")
     return order[: settings.n_spatial_tested].tolist()
 
 

@@ -12,8 +12,10 @@ from offline.recipes.csd_pca.comparison import Sides, most_active, paired_tests
 from offline.recipes.csd_pca.settings import CsdPcaSettings
 from offline.study.cohort import Cohort
 from offline.study.output import Output
+from p3core.errors import listing
 from p3core.units import UV_PER_VOLT
 
+_NOTABLE_PERCENT = 5
 _MOST_DRAWN = 16
 _MOST_RECONSTRUCTIONS = 12
 
@@ -56,6 +58,16 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
             f"{name}_min_loading{kind.unit_suffix}."
         )
         return
+    is_missed = ~factors["selected"] & factors["peak_ms"].between(*kind.window_ms)
+    missed = factors["factor"][is_missed & (factors["variance_percent"] >= _NOTABLE_PERCENT)]
+    if len(missed) and not kind.selected:
+        names = (f"T{number}" for number in missed)
+        output.warn(
+            f"Large {kind.name} factors in the window ({listing(names)}) were not selected, since "
+            f"their loadings stay under {kind.min_loading:g} {kind.unit}. Loadings depend on the "
+            f"cap and the participants; to include these, lower "
+            f" {name}_min_loading{kind.unit_suffix}."
+        )
     output.table(f"{name}_temporal_amplitudes", tables.temporal_amplitudes(solution, cohort))
     titled = {}
     for index in _largest(solution):
@@ -67,7 +79,7 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
         figures.maps(titled, _info(solution, cohort)),
         "Mean amplitudes of the selected temporal factors (red is positive), with their shares of "
         f"the variance and their colour scales in {kind.unit}. If a map looks like no ERP "
-        f"component, leave the factor out with `{name}_selected`.",
+        f"component, leave the factor out with the setting {name}_selected.",
     )
 
 
@@ -108,7 +120,7 @@ def _tests(
     output: Output,
 ) -> None:
     if sides is None:
-        output.text("No conditions are compared. Name them with `first` and `second`.")
+        output.text("No conditions are compared. Name them with the settings first and second.")
         return
     kind = solution.kind
     tests = paired_tests(solution, cohort, sides, settings)
@@ -116,11 +128,12 @@ def _tests(
     for group, own in tests.groupby("group", sort=False):
         found = own[own["significant"]]
         caption = (
-            f"{_named(sides)}{f' in {group}' * (len(cohort.groups) > 1)}: {len(found)} of "
+            f"{_named(sides)}{f', {group}' * (len(cohort.groups) > 1)}: {len(found)} of "
             f"{len(own)} paired tests are significant, with amplitudes in {kind.unit} "
             f"({kind.name.lower()}_tests.tsv)."
         )
-        shown = found.drop(columns=["group", "significant"])
+        shown = found.drop(columns=["group", "significant"]).round({"peak_ms": 0})
+        shown = shown.astype({"peak_ms": int})
         if shown.empty:
             output.text(caption)
         else:
@@ -179,7 +192,7 @@ def _methods(
     for solution in solutions:
         kind = solution.kind
         rule = (
-            "were chosen by hand"
+            "were selected individually"
             if kind.selected
             else f"peaked from {kind.window_ms[0]:g} to {kind.window_ms[1]:g} ms with a loading "
             f"of at least {kind.min_loading:g} {kind.unit}"

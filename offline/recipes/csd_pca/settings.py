@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictFloat, StrictInt, model_validator
 
 from offline.pca.retention import Retention
 from offline.preprocessing.settings import AnyCase, check_interval
 from p3core.settings import Interval, Settings, TextList
 
 RotationName = Annotated[Literal["varimax", "promax"], AnyCase]
+HowMany = Annotated[StrictInt | StrictFloat | str, AnyCase]
 FactorNumbers = tuple[Annotated[int, Field(ge=1, strict=True)], ...]
 
 
@@ -17,30 +18,31 @@ class CsdPcaSettings(Settings):
     """The paired tests compare the mean of these conditions with the mean of `second`; by
     default the study's contrast. All conditions enter the PCA."""
     second: TextList = ()
-    """See `first`."""
+    """The conditions that are subtracted."""
     temporal_rotation: RotationName = "varimax"
     """'varimax' or 'promax'."""
-    temporal_factors: Annotated[int | float | str, AnyCase] = 0.99
+    temporal_factors: HowMany = 0.99
     """How many factors are rotated: a share of the variance, a count, 'parallel' (parallel
     analysis) or 'all'."""
     spatial_rotation: RotationName = "varimax"
     """'varimax' or 'promax'."""
-    spatial_factors: Annotated[int | float | str, AnyCase] = 0.99
+    spatial_factors: HowMany = 0.99
     """As for the temporal factors."""
     spatial_pca: Annotated[Literal["pooled", "per-factor"], AnyCase] = "pooled"
     """'pooled': one for all selected temporal factors. 'per-factor': one for each, after Dien."""
     kappa: float = Field(3, gt=1, le=10)
     """Promax's power."""
     erp_window_ms: Interval = (76, 500)
-    """A temporal ERP factor is selected if it peaks in this window,"""
+    """Temporal ERP factors are selected for the spatial PCA if they peak in this window."""
     erp_min_loading_uv: float = Field(0.7, ge=0)
-    """and its loading reaches this."""
+    """Their loading must also reach this."""
     erp_selected: FactorNumbers = ()
     """The report's numbers of the temporal ERP factors to select instead, such as [1, 4]."""
     csd_window_ms: Interval = (70, 420)
     """Likewise for CSD."""
-    csd_min_loading_uv_cm2: float = Field(0.07, ge=0)
-    """In µV/cm²."""
+    csd_min_loading_uv_cm2: float | None = Field(None, ge=0)
+    """By default the thesis's 0.07 µV/cm². Caps with few channels give a smaller CSD; for them,
+    the ERP's limit times the ratio of CSD to ERP in the grand averages."""
     csd_selected: FactorNumbers = ()
     """As `erp_selected`."""
     n_spatial_kept: int = Field(15, ge=1, le=30)

@@ -9,7 +9,7 @@ from offline.study.output import Output
 
 
 def run(cohort: Cohort, settings: PrestimulusSettings, output: Output) -> None:
-    write_report(analyse(cohort, settings), settings, cohort.info, output)
+    write_report(analyse(cohort, settings), settings, output)
 
 
 RECIPE = Recipe(

@@ -135,6 +135,8 @@ def name_components(
 def _named(solution: Solution, design: Design, numbers: Mapping[str, int], where: str) -> Solution:
     latencies_ms = solution.latencies_ms(design.times_ms)
     amplitudes_uv = solution.amplitudes_uv.mean(axis=2)
-    suggested = suggest_labels(latencies_ms, solution.variance_percent, amplitudes_uv, design)
+    suggested = suggest_labels(
+        solution.loadings_uv, solution.variance_percent, amplitudes_uv, design
+    )
     labels = overridden(suggested, numbers, len(latencies_ms), where)
     return replace(solution, labels=dict(sorted(labels.items(), key=lambda x: latencies_ms[x[1]])))

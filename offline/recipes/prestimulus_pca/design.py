@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from offline.recipes.prestimulus_pca.settings import PrestimulusSettings
 from offline.study.cohort import Cohort
 from p3core.arrays import FloatArray, IntArray, window_slice
-from p3core.channels import locate_channel
+from p3core.channels import locate_channel, require_channel
 from p3core.errors import P3labError, listing
 from p3core.settings import Interval
 
@@ -18,6 +19,8 @@ class Sorting:
 
     stimuli: tuple[str, ...]
     bands_hz: dict[str, Interval]
+    channels: list[int]
+    """The scalp channels. All other channel indices count within these."""
     region: list[int]
     n_levels: int
     min_trials_per_level: int
@@ -31,6 +34,7 @@ class Sorting:
 @dataclass(frozen=True, eq=False)
 class Design:
     sorting: Sorting
+    info: mne.Info
     times_ms: FloatArray
     sites: IntArray
     """Channel indices as (sagittal, lateral): (3, 3), or (3, 1) on the midline."""
@@ -46,18 +50,30 @@ class Design:
 
 def build_design(cohort: Cohort, settings: PrestimulusSettings) -> Design:
     window = window_slice(cohort.times_ms, settings.window_ms)
+    others = [locate_channel(cohort.channel_names, name) for name in settings.non_scalp_channels]
+    channels = [index for index in range(len(cohort.channel_names)) if index not in others]
+    names = [cohort.channel_names[index] for index in channels]
+    region, sites = (
+        [require_channel(names, name, f"prestimulus-pca.{key}") for name in getattr(settings, key)]
+        for key in ("region", "sites")
+    )
+    found = [locate_channel(names, name) for name in settings.pn_sites]
     sorting = Sorting(
         _stimuli(cohort, settings),
         dict(settings.bands_hz),
-        cohort.channel_indices(settings.region, "prestimulus-pca.region"),
+        channels,
+        region,
         settings.n_levels,
         settings.min_trials_per_level,
         window,
     )
-    sites = np.reshape(cohort.channel_indices(settings.sites, "prestimulus-pca.sites"), (3, -1))
-    found = [locate_channel(cohort.channel_names, name) for name in settings.pn_sites]
-    pn_sites = sites if None in found else np.array(found).reshape(3, -1)
-    return Design(sorting, cohort.times_ms[window], sites, pn_sites)
+    return Design(
+        sorting,
+        mne.pick_info(cohort.info, channels, verbose="error"),
+        cohort.times_ms[window],
+        np.array(sites).reshape(3, -1),
+        np.array(sites if None in found else found).reshape(3, -1),
+    )
 
 
 def _stimuli(cohort: Cohort, settings: PrestimulusSettings) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -23,7 +22,7 @@ def level_ranges(n_levels: int) -> dict[str, slice]:
     return {name: slice(*edges[at : at + 2]) for at, name in enumerate(("low", "middle", "high"))}
 
 
-def spectra(analysis: Analysis, channels: Sequence[str]) -> Figure:
+def spectra(analysis: Analysis) -> Figure:
     midline, bins_hz = analysis.design.midline, frequencies_hz(analysis.design.sorting)
     figure, grid = panels(1, len(midline), sharey=True)
     for name, style, suffix in (("spectra_uv", "-", ""), ("locked_spectra_uv", "--", ", locked")):
@@ -32,18 +31,19 @@ def spectra(analysis: Analysis, channels: Sequence[str]) -> Figure:
             for index, group in enumerate(analysis.groups):
                 look = {"color": colour(index), "label": plot_text(group) + suffix}
                 axes.plot(bins_hz, means_uv[index, channel], style, **look)
-            axes.set(title=plot_text(channels[channel]), xlabel="Hz")
+            axes.set(title=plot_text(analysis.design.info.ch_names[channel]), xlabel="Hz")
     grid[0, 0].set(ylabel="µV", ylim=(0, None))
     grid[0, -1].legend(fontsize=8, frameon=False)
     return figure
 
 
-def band_maps(analysis: Analysis, info: mne.Info) -> Figure:
+def band_maps(analysis: Analysis) -> Figure:
     bands = analysis.design.sorting.bands
     fields = [analysis.group_means(name).mean(axis=1) for name in ("bands_uv", "sd_bands_uv")]
     values_uv = np.concatenate(fields, axis=-1).transpose(0, 2, 1)
     columns = [f"{band}, {kind}" for kind in ("mean", "SD") for band in bands]
-    return map_grid(values_uv, info, list(analysis.groups), columns, "µV")
+    rows, values_uv = _with_difference(list(analysis.groups), values_uv)
+    return map_grid(values_uv, analysis.design.info, rows, columns, "µV")
 
 
 def level_amplitudes(analysis: Analysis) -> Figure:
@@ -63,16 +63,25 @@ def level_amplitudes(analysis: Analysis) -> Figure:
     return figure
 
 
-def stimulus_erps(analysis: Analysis, channels: Sequence[str]) -> Figure:
+def stimulus_erps(analysis: Analysis) -> Figure:
     means_uv = analysis.group_means("plain_erps_uv")
-    return _midline_erps(analysis, channels, means_uv, analysis.design.sorting.stimuli)
+    figure = _midline_erps(analysis, means_uv, analysis.design.sorting.stimuli)
+    rts_ms = np.array([analysis.stacked(name) for name in ("mean_rt_ms", "sd_rt_ms")])
+    rts_ms = rts_ms[:, :, 0].mean(axis=-1)
+    for parietal, group in zip(figure.axes[2::3], analysis.groups, strict=True):
+        for index, own_ms in enumerate(rts_ms[:, np.array(analysis.memberships) == group].T):
+            if (is_whole := np.isfinite(own_ms).all(axis=1)).any():
+                mean_ms, sd_ms = own_ms[is_whole].mean(axis=0)
+                parietal.axvline(mean_ms, color=colour(index), linestyle="--", linewidth=0.8)
+                parietal.axvspan(mean_ms - sd_ms, mean_ms + sd_ms, color=colour(index), alpha=0.1)
+    return figure
 
 
-def level_erps(analysis: Analysis, channels: Sequence[str], erps_uv: FloatArray) -> Figure:
+def level_erps(analysis: Analysis, erps_uv: FloatArray) -> Figure:
     """`erps_uv` is one band's (group, stimulus, level, channel, time)."""
     ranges = level_ranges(erps_uv.shape[2])
     means_uv = np.stack([erps_uv[:, :, part].mean(axis=(1, 2)) for part in ranges.values()], axis=1)
-    return _midline_erps(analysis, channels, means_uv, list(ranges))
+    return _midline_erps(analysis, means_uv, list(ranges))
 
 
 def loadings(analysis: Analysis) -> Figure:
@@ -93,17 +102,18 @@ def loadings(analysis: Analysis) -> Figure:
     return figure
 
 
-def component_maps(analysis: Analysis, info: mne.Info, band: str) -> Figure:
+def component_maps(analysis: Analysis, band: str) -> Figure:
     labels, stimuli = analysis.components.shared(band), analysis.design.sorting.stimuli
-    maps_uv = [
-        np.concatenate([part.mean(axis=(0, 2)) for part in by_group])
-        for by_group in (analysis.components.amplitudes_uv(band, label) for label in labels)
+    means_uv = [
+        [part.mean(axis=(0, 2)) for part in analysis.components.amplitudes_uv(band, label)]
+        for label in labels
     ]
-    rows = [f"{group}\n{stimulus}" for group in analysis.groups for stimulus in stimuli]
-    return map_grid(np.stack(maps_uv, axis=1), info, rows, labels, "µV")
+    groups, maps_uv = _with_difference(list(analysis.groups), np.moveaxis(np.array(means_uv), 0, 2))
+    rows = [f"{group}\n{stimulus}" for group in groups for stimulus in stimuli]
+    return map_grid(np.concatenate(maps_uv), analysis.design.info, rows, labels, "µV")
 
 
-def level_maps(analysis: Analysis, info: mne.Info, band: str) -> Figure:
+def level_maps(analysis: Analysis, band: str) -> Figure:
     labels = analysis.components.shared(band)
     ranges = level_ranges(analysis.design.sorting.n_levels)
     pooled_uv = [np.concatenate(analysis.components.amplitudes_uv(band, name)) for name in labels]
@@ -111,7 +121,7 @@ def level_maps(analysis: Analysis, info: mne.Info, band: str) -> Figure:
         [amplitudes_uv[:, :, part].mean(axis=(0, 1, 2)) for amplitudes_uv in pooled_uv]
         for part in ranges.values()
     ]
-    return map_grid(np.array(maps_uv), info, list(ranges), labels, "µV")
+    return map_grid(np.array(maps_uv), analysis.design.info, list(ranges), labels, "µV")
 
 
 def response_times(analysis: Analysis) -> Figure | None:
@@ -142,9 +152,13 @@ def response_times(analysis: Analysis) -> Figure | None:
     return figure
 
 
-def _midline_erps(
-    analysis: Analysis, channels: Sequence[str], means_uv: FloatArray, names: Sequence[str]
-) -> Figure:
+def _with_difference(groups: list[str], values: FloatArray) -> tuple[list[str], FloatArray]:
+    if len(groups) != 2:
+        return groups, values
+    return [*groups, " − ".join(groups)], np.array([*values, values[0] - values[1]])
+
+
+def _midline_erps(analysis: Analysis, means_uv: FloatArray, names: Sequence[str]) -> Figure:
     """`means_uv` is (group, name, channel, time)."""
     design = analysis.design
     figure, grid = panels(len(means_uv), 3, height_in=1.9, sharex=True, sharey=True)
@@ -154,6 +168,6 @@ def _midline_erps(
             waves = dict(zip(names, waves_uv[:, channel], strict=True))
             draw_waves(axes, design.times_ms, waves, legend=axes is grid[0, -1])
     for top, bottom, channel in zip(grid[0], grid[-1], design.midline, strict=True):
-        top.set_title(plot_text(channels[channel]))
+        top.set_title(plot_text(analysis.design.info.ch_names[channel]))
         bottom.set_xlabel("ms")
     return figure

@@ -33,7 +33,7 @@ RULES = {
 
 
 def suggest_labels(
-    latencies_ms: FloatArray,
+    loadings_uv: FloatArray,
     variance_percent: FloatArray,
     amplitudes_uv: FloatArray,
     design: Design,
@@ -41,9 +41,12 @@ def suggest_labels(
     """Return factor indices by label. `amplitudes_uv` is (participant, stimulus, channel, factor).
 
     Each label goes to the free factor in its window that has the largest mean of the right sign
-    at its sites. A mean that does not differ from zero counts for nothing, so noise stays unnamed.
+    at its sites. So that noise stays unnamed, a mean counts only if it differs from zero and
+    reaches half the factor's SD, which is its peak loading.
     """
+    latencies_ms = design.times_ms[loadings_uv.argmax(axis=0)]
     means_uv, n_participants = amplitudes_uv.mean(axis=0), len(amplitudes_uv)
+    means_uv = means_uv * (np.abs(means_uv) >= loadings_uv.max(axis=0) / 2)
     if n_participants > 1:
         errors_uv = amplitudes_uv.std(axis=0, ddof=1) / n_participants**0.5
         means_uv = means_uv * (np.abs(means_uv) >= stdtrit(n_participants - 1, 0.975) * errors_uv)

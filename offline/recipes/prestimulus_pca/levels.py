@@ -70,11 +70,11 @@ def _of_stimulus(
 ) -> tuple[dict[str, np.ndarray], DataFrame]:
     trials = participant.trials().query("trial_type == @stimulus")
     _require_enough(len(trials), stimulus, sorting)
-    windows_uv = participant.prestimulus_uv(stimulus)
-    epochs_uv = participant.epochs_uv(stimulus)[..., sorting.window]
+    windows_uv = participant.prestimulus_uv(stimulus)[:, sorting.channels]
+    epochs_uv = participant.epochs_uv(stimulus)[:, sorting.channels, sorting.window]
     sfreq, bands = participant.quality.recorded_sfreq, list(sorting.bands_hz.values())
-    bins = [(frequency, frequency) for frequency in frequencies_hz(sorting)]
     bands_uv = band_amplitudes(windows_uv, sfreq, bands)
+    bins = [(frequency, frequency) for frequency in frequencies_hz(sorting)]
     region_uv = bands_uv[:, sorting.region].mean(axis=1)
     members = np.array([sort_into_levels(band_uv, sorting.n_levels) for band_uv in region_uv.T])
     rts_ms = 1000 * trials["response_time"].where(trials["outcome"] == "hit").to_numpy(float)

@@ -21,30 +21,28 @@ _SITES_KEY = (
 )
 
 
-def write_report(
-    analysis: Analysis, settings: PrestimulusSettings, info: mne.Info, output: Output
-) -> None:
+def write_report(analysis: Analysis, settings: PrestimulusSettings, output: Output) -> None:
     effects = effect_table(analysis, settings.alpha)
     output.table("contrasts", effects)
-    _bands(analysis, info, effects, output)
+    _bands(analysis, effects, output)
     _levels(analysis, output)
-    _components(analysis, info, output)
-    _group_effects(analysis, info, effects, output)
-    _level_effects(analysis, info, effects, output)
-    output.methods(_methods(analysis, settings, info))
+    _components(analysis, output)
+    _group_effects(analysis, effects, output)
+    _level_effects(analysis, effects, output)
+    output.methods(_methods(analysis, settings))
 
 
-def _bands(analysis: Analysis, info: mne.Info, effects: DataFrame, output: Output) -> None:
+def _bands(analysis: Analysis, effects: DataFrame, output: Output) -> None:
     output.section("Prestimulus bands")
-    output.table("band_amplitudes", tables.band_amplitudes(analysis, info.ch_names))
+    output.table("band_amplitudes", tables.band_amplitudes(analysis))
     output.figure(
         "spectra",
-        figures.spectra(analysis, info.ch_names),
+        figures.spectra(analysis),
         "Amplitude spectra of the 500 ms before a stimulus. Solid: the mean of single trials. "
         "Dashed: the spectrum of their average, which keeps what is phase-locked.",
     )
     caption = "Band amplitudes: each participant's mean and SD over trials, averaged by group."
-    output.figure("band-maps", figures.band_maps(analysis, info), caption)
+    output.figure("band-maps", figures.band_maps(analysis), caption)
     output.text(_SITES_KEY)
     _show_effects(effects, "band", "Topography and groups", output)
     overlap = checks.phase_locked_overlap(analysis)
@@ -71,24 +69,34 @@ def _levels(analysis: Analysis, output: Output) -> None:
         output.table("covariation", covariation, "Covariation of the bands across levels")
 
 
-def _components(analysis: Analysis, info: mne.Info, output: Output) -> None:
+def _components(analysis: Analysis, output: Output) -> None:
     components = analysis.components
     output.section("PCA components")
     output.text(
         "Labels are suggestions from latency, polarity and place. Check them against the loadings "
-        "and maps, and change them with `labels` under [prestimulus-pca]."
+        "and maps, and change them with the setting labels under [prestimulus-pca]."
     )
     caption = "Loadings, with factor numbers in brackets. Factors without a label are grey."
     output.figure("loadings", figures.loadings(analysis), caption)
     factors = tables.factors(analysis)
     output.table("factors", factors)
-    is_shown = (factors["variance_percent"] >= _LEAST_SHOWN_PERCENT) | factors["component"].notna()
-    output.show(factors[is_shown], "Factors with a label or 1 % of the variance (factors.tsv)")
+    factors["peak_ms"] = factors["peak_ms"].round().astype(int)
+    is_named = factors["component"].notna()
+    named = factors[is_named].groupby(["group", "band"], sort=False)
+    for (group, band), own in named:
+        shown = own.drop(columns=["group", "band"]).sort_values("peak_ms")
+        output.show(shown, f"Components of {group}, sorted by {band}")
+    others = factors[~is_named & (factors["variance_percent"] >= _LEAST_SHOWN_PERCENT)]
+    if len(others):
+        caption = "Factors without a label that explain 1 % of the variance or more (factors.tsv)"
+        output.show(others.drop(columns="component"), caption)
     output.table("loadings", tables.loadings(analysis))
-    output.table("amplitudes", tables.amplitudes(analysis, info.ch_names))
+    output.table("amplitudes", tables.amplitudes(analysis))
     for band in analysis.design.sorting.bands:
         if not components.shared(band):
-            output.warn(f"The {band} sort has no component to test. Name some with `labels`.")
+            output.warn(
+                f"The {band} sort has no component to test. Name some with the setting labels."
+            )
         elif partial := [name for name in components.labels if name not in components.shared(band)]:
             output.text(
                 f"Not tested in the {band} sort, since a group lacks it: {listing(partial)}."
@@ -104,13 +112,14 @@ def _components(analysis: Analysis, info: mne.Info, output: Output) -> None:
         )
 
 
-def _group_effects(analysis: Analysis, info: mne.Info, effects: DataFrame, output: Output) -> None:
+def _group_effects(analysis: Analysis, effects: DataFrame, output: Output) -> None:
     output.section("Effects of stimulus and group")
-    output.figure("erps", figures.stimulus_erps(analysis, info.ch_names), "Midline ERPs.")
+    caption = "Midline ERPs. Where there are responses, their mean time and SD are marked."
+    output.figure("erps", figures.stimulus_erps(analysis), caption)
     for number, band in enumerate(analysis.design.sorting.bands, 1):
         if analysis.components.shared(band):
             caption = f"Component amplitudes in the {band} sort, averaged over the levels."
-            maps = figures.component_maps(analysis, info, band)
+            maps = figures.component_maps(analysis, band)
             output.figure(f"component-maps-band{number}", maps, caption)
     if len(analysis.groups) > 1:
         output.text(
@@ -122,20 +131,20 @@ def _group_effects(analysis: Analysis, info: mne.Info, effects: DataFrame, outpu
     _show_effects(effects, "other", "Topography and stimulus", output)
 
 
-def _level_effects(analysis: Analysis, info: mne.Info, effects: DataFrame, output: Output) -> None:
+def _level_effects(analysis: Analysis, effects: DataFrame, output: Output) -> None:
     output.section("Effects of prestimulus level")
     _show_effects(effects, "level", "Linear trends", output)
     erps_uv = analysis.group_means("erps_uv")
-    _save_erps(analysis, erps_uv, info, output)
+    _save_erps(analysis, erps_uv, output)
     ranges = figures.level_ranges(analysis.design.sorting.n_levels).items()
     key = ", ".join(f"{name} {part.start + 1}–{part.stop}" for name, part in ranges)
     for index, band in enumerate(analysis.design.sorting.bands):
-        waves = figures.level_erps(analysis, info.ch_names, erps_uv[:, index])
+        waves = figures.level_erps(analysis, erps_uv[:, index])
         caption = f"Midline ERPs by {band} level ({key}), averaged over the stimuli."
         output.figure(f"level-erps-band{index + 1}", waves, caption)
         if analysis.components.shared(band):
             caption = f"Component amplitudes by {band} level, over all participants and stimuli."
-            maps = figures.level_maps(analysis, info, band)
+            maps = figures.level_maps(analysis, band)
             output.figure(f"level-maps-band{index + 1}", maps, caption)
     if response_times := figures.response_times(analysis):
         output.figure("response-times", response_times, "Mean RT and its variability by level.")
@@ -149,16 +158,18 @@ def _show_effects(effects: DataFrame, kind: str, title: str, output: Output) -> 
         output.text(caption)
         return
     shown = found.drop(columns=["kind", "significant", "df_error"]).dropna(axis=1, how="all")
-    shown["df_effect"] = found["df_effect"].astype(str) + ", " + found["df_error"].astype(str)
+    shown["df_effect"] = (
+        found["df_effect"].astype(str) + ",\N{NO-BREAK SPACE}" + found["df_error"].astype(str)
+    )
     output.show(shown.rename(columns={"df_effect": "df", "partial_eta_squared": "ηp²"}), caption)
 
 
-def _save_erps(analysis: Analysis, erps_uv: FloatArray, info: mne.Info, output: Output) -> None:
+def _save_erps(analysis: Analysis, erps_uv: FloatArray, output: Output) -> None:
     sorting, start_s = analysis.design.sorting, analysis.design.times_ms[0] / 1000
     evokeds = [
         mne.EvokedArray(
             erps_uv[g, b, s, level] / UV_PER_VOLT,
-            info,
+            analysis.design.info,
             start_s,
             comment=f"{group}/{band}/{stimulus}/level{level + 1:02}",
             nave=len(members),
@@ -172,15 +183,15 @@ def _save_erps(analysis: Analysis, erps_uv: FloatArray, info: mne.Info, output: 
     mne.write_evokeds(output.file("levels-ave.fif"), evokeds, overwrite=True, verbose="error")
 
 
-def _methods(analysis: Analysis, settings: PrestimulusSettings, info: mne.Info) -> str:
+def _methods(analysis: Analysis, settings: PrestimulusSettings) -> str:
     design, solutions = analysis.design, analysis.components.sorted.values()
     bands = listing(
-        f"{name}, {low:g}–{high:g} Hz" for name, (low, high) in settings.bands_hz.items()
+        f"{name} {low:g}–{high:g} Hz" for name, (low, high) in settings.bands_hz.items()
     )
     cases = _span([solution.n_cases for solution in solutions])
     rotated = _span([solution.n_rotated for solution in solutions])
     sites, pn_sites, region = (
-        ", ".join(info.ch_names[index] for index in indices)
+        ", ".join(design.info.ch_names[index] for index in indices)
         for indices in (design.sites.ravel(), design.pn_sites.ravel(), design.sorting.region)
     )
     has_own_sites = "PN" in analysis.components.labels and pn_sites != sites
@@ -198,7 +209,7 @@ def _methods(analysis: Analysis, settings: PrestimulusSettings, info: mne.Info) 
         f"points from {design.times_ms[0]:g} to {design.times_ms[-1]:g} ms) entered a temporal PCA "
         "of the covariance matrix with Kaiser normalisation and unrestricted Varimax rotation "
         f"({rotated} factors; Kayser and Tenke 2003). Components were labelled by latency, "
-        f"polarity and topography{', in part by hand' * bool(settings.labels)}. Their peak "
+        f"polarity and topography{', and then edited' * bool(settings.labels)}. Their peak "
         f"amplitudes at {sites}{f' (PN: {pn_sites})' * has_own_sites} were tested with planned "
         f"{' × '.join(factors)} contrasts. The false discovery rate of each contrast was held at "
         f"{settings.alpha:g} across the bands (Benjamini and Hochberg 1995)."

@@ -28,6 +28,8 @@ class PrestimulusSettings(Settings):
     """A participant with fewer is left out."""
     window_ms: Interval = (-100, 998)
     """The time points that enter the PCA, as far as the epoch reaches."""
+    non_scalp_channels: TextList = ("A1", "A2", "M1", "M2")
+    """Left out of this recipe if they were recorded, as the ears are for re-referencing."""
     sites: TextList = ("F3", "Fz", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4")
     """For the contrasts: frontal, central and parietal sites, each row left, midline, right.
     Three midline sites will do, without the lateral contrasts."""

@@ -7,9 +7,13 @@ from offline.pca.tables import factor_table, loading_table, tidy
 from offline.recipes.prestimulus_pca.analysis import Analysis
 
 
-def band_amplitudes(analysis: Analysis, channels: list[str]) -> DataFrame:
+def band_amplitudes(analysis: Analysis) -> DataFrame:
     sorting = analysis.design.sorting
-    axes = {"stimulus": sorting.stimuli, "channel": channels, "band": sorting.bands}
+    axes = {
+        "stimulus": sorting.stimuli,
+        "channel": analysis.design.info.ch_names,
+        "band": sorting.bands,
+    }
     fields = {"mean_uv": "bands_uv", "sd_uv": "sd_bands_uv", "phase_locked_uv": "locked_bands_uv"}
     values = {column: analysis.stacked(name) for column, name in fields.items()}
     return _with_groups(analysis, tidy({"participant_id": analysis.ids, **axes}, values))
@@ -73,7 +77,7 @@ def loadings(analysis: Analysis) -> DataFrame:
     )
 
 
-def amplitudes(analysis: Analysis, channels: list[str]) -> DataFrame:
+def amplitudes(analysis: Analysis) -> DataFrame:
     sorting, tables = analysis.design.sorting, []
     for (_, band), solution in analysis.components.sorted.items():
         axes = {
@@ -81,7 +85,7 @@ def amplitudes(analysis: Analysis, channels: list[str]) -> DataFrame:
             "band": [band],
             "stimulus": sorting.stimuli,
             "level": range(1, sorting.n_levels + 1),
-            "channel": channels,
+            "channel": analysis.design.info.ch_names,
             "component": list(solution.labels),
         }
         amplitudes_uv = solution.amplitudes_uv[..., list(solution.labels.values())]
