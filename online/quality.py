@@ -48,7 +48,7 @@ def channel_quality(data_uv: FloatArray, layout: Layout) -> list[Quality]:
     is_judged = np.array([channel.kind in ("eeg", "eog") for channel in layout.channels])
     if data_uv.shape[1] < 4:
         return ["missing" if judged else "good" for judged in is_judged]
-    is_whole = np.isfinite(data_uv).all(axis=1)
+    is_whole = np.asarray(np.isfinite(data_uv).all(axis=1))
     if not is_whole.all():
         data_uv = np.where(is_whole[:, np.newaxis], data_uv, 0)
     freqs_hz, power_uv2 = _segment_power(data_uv, layout.sfreq)

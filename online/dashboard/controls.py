@@ -33,7 +33,8 @@ class Header(QWidget):
             style.Line("", "heading"),
             style.Line("", "", style.MUTED),
         )
-        self.bar = QProgressBar(textVisible=False, maximum=1000, visible=False)
+        self.bar = QProgressBar(textVisible=False, maximum=1000)
+        self.bar.hide()
         self.start = style.button("Start", "go")
         self.pause = style.button("Pause", "command")
         self.stop = style.button("Stop", "stop")

@@ -160,7 +160,7 @@ class QualityMap(QWidget):
                 painter.drawLine(centre - arm, centre + arm)
         name, font = self._layout.channels[at].name, self.font()
         size = min(int(3.1 * radius / max(len(name), 3)), self.fontMetrics().ascent())
-        if size >= 7:
+        if size >= 8:
             font.setPixelSize(size)
             painter.setFont(font)
             painter.setPen(style.TEXT if is_bad or quality == "good" else style.BACKGROUND)

@@ -126,7 +126,7 @@ class Traces(QWidget):
 
     def _paint_seconds(self, painter: QPainter, analysis: Analysis) -> None:
         area, sfreq = self._area(), analysis.engine.layout.sfreq
-        seconds = analysis.engine.n_samples // sfreq - np.arange(SHOWN_S)
+        seconds = analysis.engine.n_samples // sfreq - np.arange(SHOWN_S, dtype=np.float64)
         painter.setPen(QPen(QColor("#232e3b"), 0))
         for x in self._x_of(seconds * sfreq, analysis).tolist():
             painter.drawLine(QLineF(x, area.top(), x, area.bottom()))

@@ -24,7 +24,7 @@ from online.dashboard.traces import TracesCard
 from p3core import protocol
 from p3core.positions import template_positions
 
-_FRAME_MS = 30
+_FRAME_MS = 28
 _log = logging.getLogger(__name__)
 
 _Job = Callable[[Analysis], object]

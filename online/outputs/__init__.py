@@ -9,8 +9,7 @@ from p3core.text_files import prepare_folder
 if TYPE_CHECKING:
     from online.analysis import Analysis
 
-RESULT_FILES = ("trials.tsv", "summary.json", "average-ave.fif", "report.html")
-OUTPUT_FILES = (*RESULT_FILES, "bands.tsv")
+OUTPUT_FILES = ("trials.tsv", "summary.json", "average-ave.fif", "report.html", "bands.tsv")
 """Every name that `write_outputs` may create: check these before a recording starts."""
 
 

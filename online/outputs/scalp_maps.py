@@ -1,6 +1,7 @@
 """Scalp maps. MNE's go through pyplot, which would pick a window system in mid-session."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from online.dashboard.scalp import scalp_weights
 from p3core.arrays import FloatArray
 
 _FEWEST_TO_INTERPOLATE = 8
-_OUTLINE = {"color": "#1d2733", "linewidth": 1.2}
+_OUTLINE: dict[str, Any] = {"color": "#1d2733", "linewidth": 1.2}
 
 
 def scalp_figure(positions: FloatArray, maps: Sequence[tuple[str, FloatArray]]) -> Figure | None:
@@ -38,7 +39,7 @@ def scalp_figure(positions: FloatArray, maps: Sequence[tuple[str, FloatArray]]) 
 
 def _draw_head(axes: Axes, xy: FloatArray, values_uv: FloatArray, colours: ScalarMappable) -> None:
     reach = max(float(np.hypot(*xy.T).max()) * 1.03, 1.0)
-    style = {"cmap": colours.cmap, "norm": colours.norm}
+    style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm}
     # A few electrodes, or a line of them, say nothing about the scalp between and beside them.
     if len(xy) >= _FEWEST_TO_INTERPOLATE and np.linalg.eigvalsh(np.cov(xy.T))[0] > 0.01:
         map_uv, extent = scalp_weights(xy / reach) @ values_uv, (-reach, reach, -reach, reach)
@@ -46,7 +47,9 @@ def _draw_head(axes: Axes, xy: FloatArray, values_uv: FloatArray, colours: Scala
         image.set_clip_path(Circle((0, 0), reach, transform=axes.transData))
         axes.plot(*xy.T, ".", color=_OUTLINE["color"], markersize=2.5)
     else:
-        axes.scatter(*xy.T, c=values_uv, s=170, edgecolors=_OUTLINE["color"], zorder=3, **style)
+        axes.scatter(
+            xy[:, 0], xy[:, 1], c=values_uv, s=170, edgecolors=_OUTLINE["color"], zorder=3, **style
+        )
     angles = np.linspace(0, 2 * np.pi, 90)
     axes.plot(np.cos(angles), np.sin(angles), **_OUTLINE)
     axes.plot([-0.14, 0, 0.14], [0.99, 1.15, 0.99], **_OUTLINE)
