@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy.signal import detrend
 
 from offline.preprocessing.recording import Opened, Signal
 from offline.preprocessing.settings import PreprocessingSettings
@@ -52,8 +51,9 @@ def typical_sd_uv(signal: Signal) -> FloatArray:
     size = min(round(signal.layout.sfreq), signal.data_uv.shape[1])
     starts = np.arange(0, signal.data_uv.shape[1] - size + 1, size)
     starts = starts[:: -(-len(starts) // _MOST_SECONDS_JUDGED)]
-    seconds_uv = (signal.data_uv[:, start : start + size].astype(np.float64) for start in starts)
-    return np.median([detrend(second_uv).std(axis=1) for second_uv in seconds_uv], axis=0)
+    line = np.linalg.qr(np.vander(np.arange(size, dtype=np.float64), 2))[0]
+    seconds_uv = (signal.data_uv[:, start : start + size] for start in starts)
+    return np.median([(uv - uv @ line @ line.T).std(axis=1) for uv in seconds_uv], axis=0)
 
 
 def recording_reference(layout: Layout, is_zero: np.ndarray) -> int | None:

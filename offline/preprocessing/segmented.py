@@ -39,7 +39,9 @@ def preprocess_segmented(
     old_times_ms -= trial_settings.stimulus_delay_ms or 0
     own = announced(files[0])
     if files[0].level == "averages" and not (trial_settings.conditions or own.conditions):
-        own = own.model_copy(update={"conditions": {code: (code,) for code in table["code"]}})
+        # A stored difference wave is no condition of its own; the study forms its own.
+        names = [code for code in table["code"] if " - " not in code] or table["code"]
+        own = own.model_copy(update={"conditions": {name: (name,) for name in names}})
     codes = Counter(table["code"])
     if table["response_time"].notna().any():
         codes[(*trial_settings.response_codes, *own.response_codes, "response")[0]] += 1
@@ -90,7 +92,7 @@ def _gather(files: Sequence[Opened], layout: Layout) -> tuple[DataFrame, FloatAr
     for run, file in enumerate(files, 1):
         picks, content = picks_of(file, layout), file.content
         if isinstance(content, list):
-            rows += [(run, np.nan, each.comment, np.nan, each.nave) for each in content]
+            rows += [(run, np.nan, _average_name(each), np.nan, each.nave) for each in content]
             parts += [each.data[np.newaxis, picks] for each in content]
             all_times += [each.times for each in content]
             continue
@@ -112,6 +114,22 @@ def _gather(files: Sequence[Opened], layout: Layout) -> tuple[DataFrame, FloatAr
     data_uv *= UV_PER_VOLT
     columns = ["run", "onset", "code", "response_time", "n_trials"]
     return DataFrame(rows, columns=columns), data_uv, times * 1000
+
+
+def _average_name(average: mne.Evoked) -> str:
+    """Shorten MNE's '0.4 × stimulus/target/1 + 0.6 × stimulus/target/2' to 'target'.
+
+    The weights differ between participants, whose conditions must have the same names.
+    """
+
+    def shortened(text: str) -> str:
+        terms = [term.partition(" × ")[2] for term in text.strip("()").split(" + ")]
+        if not all(terms):
+            return text
+        shared = [tag for tag in terms[0].split("/") if all(tag in t.split("/") for t in terms)]
+        return code_key("/".join(shared)) or " + ".join(terms)
+
+    return " - ".join(map(shortened, (average.comment or "average").split(" - ")))
 
 
 def _time_grid(

@@ -23,7 +23,10 @@ from offline.study.participant import Participant, seed_for
 from offline.study.provenance import folded_names, parts_of, sha256
 from offline.study.settings import ReadingSettings, Study
 from p3core.channels import Layout, channel_key
-from p3core.errors import P3labError, listing
+from p3core.errors import P3labError, listing, suggest
+from p3core.events import code_key
+from p3core.settings_file import validate
+from p3core.tables import column_key
 
 STEP = "Preprocessing"
 
@@ -44,6 +47,7 @@ class _Job:
     calibrations: tuple[Path, ...]
     hashes: tuple[str, ...]
     bad_channels: tuple[str, ...]
+    codes: dict[str, list[str]]
     stack_index: int | None
     stacked_conditions: tuple[str, ...]
     seed: int
@@ -170,7 +174,24 @@ def preprocess_participant(
     settings = settings.model_copy(
         update={"bad_channels": settings.bad_channels + job.bad_channels}
     )
+    trials = _with_own_codes(trials, job.codes)
     return preprocess(runs, trials, settings, calibrations=calibrations, keep=keep, seed=job.seed)
+
+
+def _with_own_codes(trials: TrialSettings, codes: Mapping[str, list[str]]) -> TrialSettings:
+    """A counterbalanced code leaves the condition to which the study gave it."""
+    names = {column_key(name): name for name in trials.conditions}
+    if unknown := [key for key in codes if key not in names]:
+        raise P3labError(
+            f"The table has a column codes_{unknown[0]}, but trials.conditions has no such "
+            f"condition. Add it there. {suggest(unknown[0], trials.conditions)}"
+        )
+    taken = {code_key(code) for own in codes.values() for code in own}
+    conditions = {
+        name: codes.get(column_key(name)) or [code for code in usual if code_key(code) not in taken]
+        for name, usual in trials.conditions.items()
+    }
+    return validate(TrialSettings, dict(trials) | {"conditions": conditions}, "The table's codes")
 
 
 def _job(entry: Entry, study: Study, hashes: Mapping[Path, Mapping[Path, str]]) -> _Job:
@@ -182,6 +203,7 @@ def _job(entry: Entry, study: Study, hashes: Mapping[Path, Mapping[Path, str]]) 
         calibrations,
         tuple(digest for path in read for digest in hashes.get(path, {}).values()),
         tuple(entry.row.bad_channels),
+        entry.row.codes,
         entry.stack_index,
         tuple(settings.stacked_averages),
         seed_for(settings.seed, entry.row.id) if settings.preprocessing.ocular == "ica" else 0,

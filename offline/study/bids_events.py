@@ -22,6 +22,10 @@ def with_bids_events(file: Opened, path: Path) -> Opened:
     columns = [
         table.find_column(name) for name in ("onset", "trial_type", "value", "response_time")
     ]
+    # Where names are codes already, as 'Stimulus/S  2' is, values are mere running numbers.
+    is_coded = (at := columns[1]) is not None and any(
+        code_key(row[at]).isdigit() for row in table.rows
+    )
     timed: list[tuple[float, str]] = []
     presses: list[tuple[float, str]] = []
     for number, row in zip(table.line_numbers, table.rows, strict=True):
@@ -30,8 +34,6 @@ def with_bids_events(file: Opened, path: Path) -> Opened:
             if onset.casefold() in MISSING_CELLS:
                 continue
             raise P3labError(f"Line {number} of {events} has the onset '{onset}'. Give seconds.")
-        # A name such as 'Stimulus/S  2' is a code already, and its value a mere running number.
-        is_coded = code_key(name).lstrip("r").isdigit()
         codes = [name] if is_coded else [name, value]
         timed += [(onset_s, code) for code in codes if code.casefold() not in MISSING_CELLS]
         if (delay_s := parse_number(delay)) is not None:

@@ -82,6 +82,8 @@ class Cache:
         ]
         reasons = _with_progress(self._run(steps, arguments), len(steps), label) if steps else ()
         problems = dict(zip(missing, reasons, strict=True))
+        if self._cluster:
+            list(folder.iterdir())  # Makes a network disk show what other computers wrote.
         failures = {key: why for key, path in paths.items() if (why := problems.get(path))}
         return Stored({key: path for key, path in paths.items() if key not in failures}), failures
 

@@ -72,7 +72,8 @@ def connect(address: str, shared_folder: Path) -> Iterator[Cluster]:
 
 def _checked(call: Callable[[], str | None], token: Path, wanted: dict[str, str]) -> str | None:
     """Workers come and go, so each call checks its own."""
-    if not token.exists():
+    # A network disk may remember that a file was absent; listing its folder refreshes that.
+    if not (token.parent.is_dir() and token in token.parent.iterdir()):
         raise P3labError(
             f"A worker cannot see {token.parent}. Keep the data and the output on a disk that "
             "all computers share under the same path."

@@ -118,7 +118,8 @@ def _trial_rules(cohort: Cohort) -> Iterator[str]:
         if cohort.settings.preprocessing.reject_by_channel:
             yield (
                 "Each channel was averaged without the epochs in which it "
-                f"{in_words(limits, 'or')}; one with fewer than {trials.min_trials} left counted as bad."
+                f"{in_words(limits, 'or')}; one with fewer than {trials.min_trials} left "
+                "counted as bad."
             )
         else:
             yield f"Epochs were rejected if {where} {in_words(limits, 'or')}."

@@ -1,6 +1,7 @@
 """The participants table, as a spreadsheet saves it."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -28,6 +29,15 @@ class Row:
     files: list[str] = field(default_factory=list)
     bad_channels: list[str] = field(default_factory=list)
     excluded_because: str = ""
+
+    @property
+    def codes(self) -> dict[str, list[str]]:
+        """The participant's own marker codes, from columns such as codes_target."""
+        return {
+            key.removeprefix("codes_"): re.split(r"\s*[,;]\s*", cell.strip(",; "))
+            for key in self.columns
+            if key.startswith("codes_") and (cell := _cell(self.columns, key))
+        }
 
 
 def id_key(participant_id: str) -> str:
@@ -64,12 +74,10 @@ def read_participants(path: Path, group_column: str) -> list[Row]:
         if sum(map(bool, cells)) == 1 < len(cells) and " " in cells[id_at]:
             continue  # A remark below the table.
         group = NO_GROUP if group_at is None else " ".join(cells[group_at].split())
-        row = Row(cells[id_at], groups.setdefault(group.casefold(), group), columns)
+        row = Row(cells[id_at], groups.setdefault(_group_key(group), group), columns)
         first = rows.setdefault(id_key(row.id), row)
         file = _cell(columns, "file", "files", "filename", "file_name")
-        is_further_run = (
-            file and file not in first.files and group.casefold() == first.group.casefold()
-        )
+        is_further_run = file and file not in first.files and row.group == first.group
         if first is not row and not is_further_run:
             raise P3labError(
                 f"{place} repeats the participant '{first.id}'. Remove it; further lines of one "
@@ -83,6 +91,10 @@ def read_participants(path: Path, group_column: str) -> list[Row]:
     if not 1 <= len(rows) <= MAX_PARTICIPANTS:
         raise P3labError(f"{path} lists {len(rows)} participants. List 1 to {MAX_PARTICIPANTS}.")
     return _without_empty_groups(list(rows.values()))
+
+
+def _group_key(group: str) -> str:
+    return unicodedata.normalize("NFKC", group).casefold().rstrip(".")
 
 
 def _without_empty_groups(rows: list[Row]) -> list[Row]:

@@ -52,8 +52,8 @@ class StudySettings(Settings):
     """A BIDS folder, a folder of p3lab sessions, or a folder of any readable files. Paths start
     from this file's folder. On Windows, write them in single quotes: 'D:\\EEG\\study'."""
     participants: str = ""
-    """A table (TSV, CSV or xlsx) with participant_id and, if you like, group, file, bad_channels
-    and exclude. By default the one named participants in the data folder."""
+    """A table (TSV, CSV or xlsx) with participant_id and, if you like, group, file, bad_channels,
+    codes_CONDITION and exclude. By default the one named participants in the data folder."""
     group_column: str = "group"
     """The table's column that sorts participants into groups; "" for none."""
     task: str = ""

@@ -10,7 +10,7 @@ from p3core.errors import P3labError, listing
 
 study = typer.Typer(help="Analyse a cohort by a recipe.", no_args_is_help=True)
 
-_MOST_DEFAULT_JOBS = 4
+_MOST_DEFAULT_JOBS = 3  # Each holds a recording, and an ordinary laptop must bear them all.
 
 
 @study.command()
@@ -48,7 +48,7 @@ def run(
     file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     jobs: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Processes; by default one a core, up to 4."),
+        typer.Option(metavar="N", min=1, help="Processes; by default one a core, up to 3."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

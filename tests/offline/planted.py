@@ -25,7 +25,8 @@ def planted_raw(*, names=CAP, sfreq=100.0, n_trials=24, size_uv=10.0, noise_uv=1
     times_s = np.arange(round((onsets_s[-1] + 2) * sfreq)) / sfreq
     data_uv = noise_uv * np.random.default_rng(seed).standard_normal((len(names), len(times_s)))
     for onset_s in onsets_s[::2]:
-        data_uv[names.index("Pz")] += p3_wave_uv(1000 * (times_s - onset_s), size_uv)
+        near = slice(round((onset_s - 1) * sfreq), round((onset_s + 1.5) * sfreq))
+        data_uv[names.index("Pz"), near] += p3_wave_uv(1000 * (times_s[near] - onset_s), size_uv)
     kinds = ["eog" if "EOG" in name else "eeg" for name in names]
     info = layout_to_info(Layout(sfreq, tuple(map(Channel, names, kinds))))
     raw = mne.io.RawArray(data_uv / 1e6, info, verbose="error")

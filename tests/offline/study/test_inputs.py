@@ -38,7 +38,7 @@ def test_a_bids_folder(tmp_path):
     )
     with pytest.raises(P3labError, match="several sessions: a, b"):
         inputs_of(tmp_path, files)
-    with pytest.raises(P3labError, match="no task 'rests'. Did you mean 'rest'"):
+    with pytest.raises(P3labError, match=r"no task 'rests'\. Did you mean 'rest'"):
         inputs_of(tmp_path, files, session="b", task="rests")
     assert runs_of(inputs_of(tmp_path, files, session="ses-b", task="p3")) == {
         "sub-01": [f"sub-01/ses-b/eeg/sub-01_ses-b_task-P3_run-{n}_eeg.vhdr" for n in (2, 10)]

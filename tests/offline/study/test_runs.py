@@ -7,7 +7,6 @@ import mne
 import numpy as np
 import pytest
 
-from acquisition.files import read_any
 from offline.recipes import Recipe
 from offline.study import runner
 from offline.study.bids_events import with_bids_events
@@ -15,7 +14,7 @@ from offline.study.results_folder import claim, publish, staging
 from offline.study.settings import build_study
 from p3core.errors import P3labError
 from p3core.settings import Settings
-from p3lab.study_files import READER, open_file
+from p3lab.study_files import READER
 from tests.offline.cohorts import read, report_text, run
 from tests.offline.planted import UNFILTERED, opened, planted_cohort, planted_raw, preprocessed
 
@@ -165,12 +164,18 @@ def test_bids_events_give_names_values_and_presses(tmp_path):
         assert result.averages_uv["go"].max() == pytest.approx(10, abs=1)
 
 
+def test_running_numbers_in_bids_events_are_not_taken_for_codes(tmp_path):
+    rows = "onset,trial_type,value\n2,response,1\n4,Stimulus/S  1,2\n".replace(",", "\t")
+    (tmp_path / "sub-1_events.tsv").write_text(rows)
+    file = with_bids_events(opened(planted_raw()), tmp_path / "sub-1_eeg.edf")
+    assert [marker.code for marker in file.markers] == ["response", "Stimulus/S  1"]
+
+
 def test_real_averages_enter_at_that_step(tmp_path, data_folder):
-    names = [each.comment for each in read_any(next(data_folder.glob("erpcore*/*015*")))]
-    settings = {"trials": {"contrast": names[:2]}, "scoring": {"channels": "Pz"}}
-    scores = read(run(tmp_path, data_folder / "erpcore_p3_evoked", **settings), "scores")
-    difference = scores[scores["condition"] == " minus ".join(names[:2])]
-    assert difference["mean_amplitude_uv"].tolist() == pytest.approx([1.92, 7.15, 4.37], abs=0.03)
+    outcome = run(tmp_path, data_folder / "erpcore_p3_evoked", preprocessing={"baseline_ms": []})
+    scores = read(outcome, "scores").query("channel == 'Pz'")
+    difference = scores[scores["condition"] == "target minus non-target"]
+    assert difference["mean_amplitude_uv"].tolist() == pytest.approx([1.92, 7.15, 4.37], abs=0.005)
 
 
 def test_stacked_averages_become_participants(tmp_path):
@@ -186,29 +191,23 @@ def test_stacked_averages_become_participants(tmp_path):
     assert novel_uv == pytest.approx(stacks["target"].get_data() * 1e6, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "reference_uv"), [("blatnice20141023_24", 23.1), ("Horazdovice20141204_022", 18.8)]
-)
-def test_real_recordings_give_about_what_mne_gave_with_other_filters(
-    data_folder, name, reference_uv
-):
-    folder = data_folder / "guess_the_number"
-    path = next(folder.rglob(f"{name}.vhdr"))
-    digit = int(
-        next(line for line in (folder / "targets.csv").read_text().split() if name in line)[-1]
-    )
-    conditions = {"target": digit, "standard": [n for n in range(1, 10) if n != digit]}
+def test_real_recordings_with_each_participants_own_target_code(tmp_path, data_folder):
+    """The reference values come from MNE's FIR filter, so they agree only roughly."""
+    data, lines = data_folder / "guess_the_number", ["id,file,codes_target"]
+    for name in ("blatnice20141023_24", "Horazdovice20141204_022"):
+        lines += [
+            f"{name},{row}" for row in (data / "targets.csv").read_text().split() if name in row
+        ]
+    (tmp_path / "table.csv").write_text("\n".join(lines))
     rules = {"amplitude_uv": 0, "peak_to_peak_uv": 150, "channels": "Pz"}
-    file = open_file(path, build_study({"recipe": [], "data": "."}, path).settings.reading)
-    result = preprocessed(
-        file,
-        trials={"conditions": conditions},
-        highpass_hz=0.3,
-        highpass_db_per_octave=48,
-        reject=rules,
+    outcome = run(
+        tmp_path,
+        data,
+        participants="table.csv",
+        trials={"conditions": {"target": 0, "standard": list(range(1, 10))}},
+        preprocessing={"highpass_hz": 0.3, "highpass_db_per_octave": 48, "reject": rules},
     )
-    difference_uv = result.averages_uv["target"] - result.averages_uv["standard"]
-    is_inside = (result.times_ms >= 300) & (result.times_ms <= 500)
-    assert difference_uv[result.layout.names.index("Pz"), is_inside].mean() == pytest.approx(
-        reference_uv, rel=0.1
+    scores = read(outcome, "scores").query(
+        "channel == 'Pz' and condition == 'target minus standard'"
     )
+    assert scores["mean_amplitude_uv"].tolist() == pytest.approx([23.1, 18.8], rel=0.1)
