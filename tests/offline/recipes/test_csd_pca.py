@@ -55,10 +55,18 @@ def test_planted_time_courses_maps_and_effects_are_recovered(cohort, name, rotat
     assert (best["peak_channel"], best["significant"]) == ("Pz", True)
     assert best["peak_ms"] == pytest.approx(370, abs=20)
     planted = 4 * (transform @ MAPS["P3"])[NAMES.index("Pz")]
-    go, nogo = solution.amplitudes[best["temporal"] - 1][..., NAMES.index("Pz")].mean(axis=0)
+    # The spatial step shares one source out among several factors, so they are summed.
+    step = solution.steps[best["temporal"] - 1]
+    total = sum(map(step.reconstruct, range(step.maps.shape[1])))
+    go, nogo = total[:, NAMES.index("Pz"), step.time_course.argmax()].reshape(-1, 2).mean(axis=0)
     assert go - nogo == pytest.approx(planted, rel=0.15)
-    # The spatial step may share one source out among several factors; the largest is tested.
-    assert 0.5 * planted < best[f"difference{solution.kind.unit_suffix}"] < 1.15 * planted
+
+
+def test_diens_variant_keeps_the_p3s_csd_in_one_spatial_factor(cohort):
+    own = settings(spatial_pca="per-factor", spatial_factors="parallel", spatial_rotation="promax")
+    solution = solved(cohort, "CSD", own)
+    step = solution.steps[congruence(COURSES["P3"], solution.loadings).argmax()]
+    assert congruence(solution.kind.transform @ MAPS["P3"], step.maps).max() >= 0.95
 
 
 def test_the_tests_equal_pingouins_on_the_written_scores(cohort):
