@@ -123,9 +123,14 @@ def _append(instance: Any, info: Any, data: FloatArray) -> None:
 
 def _rows_of(montage: str) -> list[MontageRow]:
     if cap := CAPS.get(montage.strip().casefold().replace("_", "-")):
-        channels = [Channel(label, kind_from_label(label)) for label in cap.labels.split()]
-        channels += [Channel(cap.reference, is_reference=True)] * bool(cap.reference)
-        return [MontageRow(channel) for channel in channels]
+        labels = cap.labels.split()
+        rows = [
+            MontageRow(Channel(label, kind_from_label(label), is_reference=label == cap.reference))
+            for label in labels
+        ]
+        if cap.reference not in ("", *labels):
+            rows.append(MontageRow(Channel(cap.reference, is_reference=True), may_be_sent=False))
+        return rows
     if not Path(montage).is_file():
         raise P3labError(f"'{montage}' is neither a file nor a cap. {suggest(montage, CAPS)}")
     return read_montage_file(Path(montage))
@@ -145,9 +150,12 @@ def _places(recorded: Sequence[Channel], rows: list[MontageRow], montage: str) -
             )
         return places
     sent = [row for row in rows if not row.channel.is_reference]
-    for listed in (rows, sent, [row for row in sent if row.channel.kind != "eog"]):
-        for inputs in (list(range(len(recorded))), signals):
-            if len(listed) == len(inputs):
+    with_reference = [row for row in rows if row.may_be_sent]
+    for inputs in (signals, list(range(len(recorded)))):
+        for listed in (with_reference, sent, [row for row in sent if row.channel.kind != "eog"]):
+            # A trigger channel must never be taken for an electrode, unless the table places one.
+            has_triggers = any(row.channel.kind == "stim" for row in listed)
+            if len(listed) == len(inputs) and (has_triggers or inputs is signals):
                 by_row = dict(zip(listed, inputs, strict=True))
                 return [by_row.get(row) for row in rows]
     raise P3labError(

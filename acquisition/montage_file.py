@@ -34,6 +34,8 @@ class MontageRow:
     """The source's label for it, if that is another."""
     difference: tuple[str, str] | None = None
     """For a bipolar channel, the labels of its two leads."""
+    may_be_sent: bool = True
+    """False for a reference that the amplifier is known to have no channel for."""
 
 
 def read_montage_file(path: Path) -> list[MontageRow]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from acquisition.egi_amplifiers import FILTER_DELAYS_MS, PHYSIO_UV_PER_COUNT, UV_PER_COUNT
 from acquisition.profiles.declared import Declared
 from p3core.errors import P3labError, suggest
 from p3core.tables import parse_number
@@ -9,13 +10,7 @@ from p3core.tables import parse_number
 _NEUROSCAN_CAPS = {40: "nuamps-40", 68: "synamps-68"}
 _NEUROSCAN_CODE_BITS = 0xFF
 
-_EGI_UV_PER_COUNT = {"300": 0.0244140625, "400": 0.00015522042, "410": 0.00009636188}
-_EGI_PHYSIO_UV_PER_COUNT = 0.00111758708
-_EGI_FILTER_DELAY_MS: dict[str, dict[float, int]] = {
-    "300": {125: 72, 250: 36, 500: 18, 1000: 8},
-    "400": {250: 112, 500: 66, 1000: 36},
-    "410": {250: 76, 500: 34, 1000: 13},
-}
+_MAKERS = {"brain products": "brainamp", "neuroscan": "nuamps", "magstim egi": "egi"}
 
 
 def apply_profile(declared: Declared, amplifier: str | None) -> None:
@@ -23,22 +18,32 @@ def apply_profile(declared: Declared, amplifier: str | None) -> None:
     name = amplifier.strip().casefold() if amplifier else _recognise(declared)
     if name and name not in _PROFILES:
         raise P3labError(f"There is no amplifier '{amplifier}'. {suggest(name, _PROFILES)}")
-    if name:
-        declared.amplifier = name
+    declared.amplifier = name
+    if declared.stream.source_id.startswith("p3lab-"):
+        _own_stream(declared)
+    elif name:
         _PROFILES[name](declared)
 
 
 def _recognise(declared: Declared) -> str:
     stream, maker = declared.stream, declared.text("acquisition/manufacturer").casefold()
-    if stream.source_id.startswith("p3lab-"):
-        return ""  # Our own bridges and replays have done what a profile does.
-    if maker == "brain products" or stream.name.startswith(("BrainAmpSeries", "BrainVision RDA")):
+    if maker in _MAKERS:
+        return _MAKERS[maker]
+    if stream.name.startswith(("BrainAmpSeries", "BrainVision RDA")):
         return "brainamp"
     if stream.source_id == "Neuroscan_sdetsff" or declared.text("settings/Resolusion"):
         return "nuamps"
-    if stream.source_id.startswith(("EGI_", "EGI NetAmp")) or maker == "magstim egi":
+    if stream.source_id.startswith(("EGI_", "EGI NetAmp")):
         return "egi"
     return "egi" if stream.name.startswith(("EGINetAmp", "EGI NetAmp")) else ""
+
+
+def _own_stream(declared: Declared) -> None:
+    """Bridges and replays have scaled the values and corrected the stamps: never do it twice."""
+    declared.is_delay_corrected = bool(parse_number(declared.text("acquisition/compensated_lag")))
+    if declared.text("acquisition/manufacturer") == "Neuroscan":
+        declared.has_labels = False
+        declared.default_cap = _NEUROSCAN_CAPS.get(len(declared.inputs))
 
 
 def _brainamp(declared: Declared) -> None:
@@ -70,7 +75,7 @@ def _neuroscan(declared: Declared) -> None:
 
 
 def _egi(declared: Declared) -> None:
-    model = next((n for n in _EGI_UV_PER_COUNT if n in declared.text("acquisition/model")), "")
+    model = next((n for n in UV_PER_COUNT if n in declared.text("acquisition/model")), "")
     is_counts = declared.stream.value_format.startswith("int")
     for index, entry in enumerate(declared.inputs):
         if is_counts:
@@ -78,29 +83,35 @@ def _egi(declared: Declared) -> None:
         else:
             entry.uv_per_value = entry.uv_per_value or 1.0
         # The connector's positions are the net's templates, but not in head coordinates.
-        if len(declared.inputs) in range(128, 162):
+        if len(declared.inputs) in range(128, 163):
             declared.change(index, position_m=None)
+        # Some builds send the raw digital inputs as a last channel.
+        if entry.channel.name == "DIN":
+            declared.change(index, kind="stim")
+            entry.trigger_mask, entry.is_active_low = 0xFFFF, True
         if not declared.has_labels:
             is_vertex = index == len(declared.inputs) - 1 and index in (32, 64, 128, 256)
             declared.change(index, name="Cz" if is_vertex else f"E{index + 1}")
     declared.has_labels = True
     declared.reference = declared.reference or "Cz"
+    declared.trigger_stream = f"{declared.stream.name}_DIN"
     # From 2.2.0 on, a source_id that names the mode means that the stamps are corrected.
-    if not declared.stream.source_id.endswith(("_decimated", "_native")):
+    declared.is_delay_corrected = declared.stream.source_id.endswith(("_decimated", "_native"))
+    if not declared.is_delay_corrected:
         _egi_delay(declared, model)
 
 
 def _egi_scale(printed_uv: float | None, model: str) -> float | None:
     """The connector prints six decimals, which is up to 0.4 % off."""
     if printed_uv is None:
-        return _EGI_UV_PER_COUNT.get(model)
-    exact = (*_EGI_UV_PER_COUNT.values(), _EGI_PHYSIO_UV_PER_COUNT, -_EGI_PHYSIO_UV_PER_COUNT)
+        return UV_PER_COUNT.get(model)
+    exact = (*UV_PER_COUNT.values(), PHYSIO_UV_PER_COUNT, -PHYSIO_UV_PER_COUNT)
     return next((uv for uv in exact if abs(uv - printed_uv) < 1e-6), printed_uv or None)
 
 
 def _egi_delay(declared: Declared, model: str) -> None:
     sfreq = declared.stream.nominal_sfreq
-    delays_ms = {name: by[sfreq] for name, by in _EGI_FILTER_DELAY_MS.items() if sfreq in by}
+    delays_ms = {name: by[sfreq] for name, by in FILTER_DELAYS_MS.items() if sfreq in by}
     if model in delays_ms:
         declared.delay_s = delays_ms[model] / 1000
         declared.delay_warning = (

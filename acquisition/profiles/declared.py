@@ -28,6 +28,7 @@ class Input:
     fields: Element
     trigger_mask: int | None = -1
     """The bits of a trigger channel that are its code; None if it holds no codes."""
+    is_active_low: bool = False
 
     def number(self, name: str) -> float | None:
         return parse_number(self.fields.findtext(name, ""))
@@ -45,6 +46,8 @@ class Declared:
     delay_s: float = 0.0
     """By how much the EEG's stamps are too late."""
     delay_warning: str = ""
+    is_delay_corrected: bool = False
+    """Whether the sender has taken the filter's delay off the stamps."""
     trigger_stream: str = ""
     """A marker stream that holds the trigger channel's events, and more reliably."""
     warnings: list[str] = field(default_factory=list)
@@ -85,8 +88,15 @@ def read_declared(stream: StreamDescription) -> Declared:
     ]
     declared = Declared(stream, inputs, any(labels), _reference(stream.desc), warnings=warnings)
     if lag_s := parse_number(declared.text("synchronization/offset_mean")):
-        declared.delay_s = lag_s
-        declared.delay_warning = f"'{stream.name}' declares a lag of {lag_s:g} s; it is taken off."
+        # A trigger channel lags with its stream, so its events must stay on their samples.
+        has_triggers = any(channel.kind == "stim" for channel in channels)
+        declared.delay_s = 0.0 if has_triggers else lag_s
+        declared.delay_warning = f"'{stream.name}' declares a lag of {lag_s:g} s; " + (
+            "it is left, for its trigger channel lags alike. With markers from LSL, pass it in ms "
+            "as --filter-delay."
+            if has_triggers
+            else "it is taken off."
+        )
     return declared
 
 

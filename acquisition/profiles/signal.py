@@ -9,7 +9,7 @@ from acquisition.description import StreamDescription
 from acquisition.montage import Wiring, wire
 from acquisition.plausibility import unit_warning
 from acquisition.profiles.connectors import apply_profile
-from acquisition.profiles.declared import Declared, read_declared
+from acquisition.profiles.declared import Declared, Input, read_declared
 from acquisition.read_options import ReadOptions
 from acquisition.triggers import TriggerDecoder
 from p3core.arrays import FloatArray
@@ -41,11 +41,16 @@ class SignalDecoder:
         self.delay_s = declared.delay_s
         if options.filter_delay_ms is not None:
             self.delay_s = options.filter_delay_ms / 1000
+            if self.delay_s and declared.is_delay_corrected:
+                self.warnings.append(
+                    f"'{stream.name}' has taken its filter's delay off already, and --filter-delay "
+                    f"takes off {options.filter_delay_ms:g} ms more. It is best left out."
+                )
         elif declared.delay_warning:
             self.warnings.append(declared.delay_warning)
         self._uv_per_value = self._scales(declared, options.unit)[:, np.newaxis]
         self._triggers = {
-            row: TriggerDecoder(entry.trigger_mask)
+            row: (entry, TriggerDecoder(entry.trigger_mask))
             for row, entry in enumerate(declared.inputs)
             if self.layout.channels[row].kind == "stim" and entry.trigger_mask is not None
         }
@@ -56,7 +61,9 @@ class SignalDecoder:
         """(n_times, n_sent) -> (n_channels, n_times), and (sample since the first call, code)."""
         data_uv = np.multiply(values.T, self._uv_per_value, dtype=np.float64, order="C")
         events = [
-            e for row, trigger in self._triggers.items() for e in trigger.decode(data_uv[row])
+            event
+            for row, (entry, trigger) in self._triggers.items()
+            for event in trigger.decode(_trigger_levels(data_uv[row], entry))
         ]
         if self._n_to_judge:
             self._judge_unit(data_uv)
@@ -89,6 +96,13 @@ class SignalDecoder:
         if not self._n_to_judge:
             self.warnings += filter(None, [unit_warning(np.hstack(self._opening_uv))])
             self._opening_uv = []
+
+
+def _trigger_levels(values: FloatArray, entry: Input) -> FloatArray:
+    if not entry.trigger_mask or entry.trigger_mask < 0:
+        return values
+    # A 16-bit word whose top bit idles high comes as a negative number.
+    return np.mod(-1 - values if entry.is_active_low else values, entry.trigger_mask + 1)
 
 
 def _wired(declared: Declared, montage: str | None) -> Wiring:

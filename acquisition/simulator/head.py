@@ -21,6 +21,7 @@ LANDMARKS = (*MIDLINE, "Oz", "VEOG", "HEOG")
 
 _UV_PER_NAM = 1e-3  # From MNE's V/(A·m).
 _EYES_M = np.array([[-0.028, 0.078, 0.002], [0.028, 0.078, 0.002]])
+_STAND_INS = {"cb1": "I1", "cb2": "I2"}  # The template lacks these sites.
 _EYE_BLUR_M = 0.025  # Makes a blink fall off from Fp to Pz about as it does on a real scalp.
 _FACE_M = {
     "above": (-0.03, 0.105, 0.016),
@@ -107,7 +108,9 @@ def _sphere() -> mne.bem.ConductorModel:
 def _electrodes_of(channels: Sequence[Channel]) -> list[dict[tuple[float, ...], float]]:
     """Return each channel's electrodes, as {position: weight}; none if it is off the head."""
     leads: list[dict[tuple[float, ...], float]] = []
-    templates = template_positions([channel.name for channel in channels])
+    templates = template_positions(
+        [_STAND_INS.get(channel_key(channel.name), channel.name) for channel in channels]
+    )
     for channel, template in zip(channels, templates, strict=True):
         if channel.kind == "eog":
             sites = _EOG_LEADS.get(channel_key(channel.name), _EOG_LEADS["veog"])
