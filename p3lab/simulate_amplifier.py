@@ -30,6 +30,9 @@ def amplifier(
         typer.Option("--cap", metavar="CAP", help="A cap's name; by default the amplifier's."),
     ] = None,
     sfreq: Annotated[float, typer.Option(metavar="HZ", help="The sampling rate.")] = 500,
+    p3: Annotated[
+        float, typer.Option(metavar="UV", min=0, max=100, help="The targets' P3b peak at Pz.")
+    ] = 10,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the participant.")] = 0,
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Stop after this long; by default on Ctrl-C.")
@@ -46,9 +49,10 @@ def amplifier(
     stop = stop_on_signals()
     use_network(network, peer)
     from acquisition.simulator.live import LiveOptions, LiveSimulator
+    from acquisition.simulator.traits import Traits
 
     simulator = LiveSimulator(
-        LiveOptions(amplifier, name, markers, cap, sfreq, seed, duration, truth)
+        LiveOptions(amplifier, name, markers, cap, sfreq, seed, duration, truth, Traits(p3b_uv=p3))
     )
     # Only now: on Windows, loading a library can hang while a thread reads standard input.
     if with_parent:

@@ -29,6 +29,7 @@ _PARADIGM = "auditory-oddball"
 _TRUTH_FILE = "truth.json"
 _SIMULATOR_START_S = 90
 _SEARCH_S = 10
+_P3B_UV = 25  # Large, so that a minute's ten targets show it.
 
 
 def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headless: bool) -> None:
@@ -51,7 +52,8 @@ def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headle
         about={"subject": "simulated", "task": _PARADIGM, "run": 1},
         presenter_arguments=(*task_flags, _PARADIGM),
     )
-    with _simulator(name, f"--markers={markers}", f"--truth={folder / _TRUTH_FILE}"):
+    truth = folder / _TRUTH_FILE
+    with _simulator(name, f"--markers={markers}", f"--p3={_P3B_UV}", f"--truth={truth}"):
         run_session(plan, load_paradigm(_PARADIGM), wait_s=_SEARCH_S, ignores_faults=True)
     if comparison := _against_truth(folder):
         print(comparison)
