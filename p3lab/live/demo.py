@@ -1,5 +1,6 @@
 """The session path, on a simulated amplifier whose truth is known."""
 
+import csv
 import itertools
 import json
 import logging
@@ -13,6 +14,7 @@ from pathlib import Path
 from statistics import fmean
 
 import pylsl
+from scipy.special import stdtrit
 
 from acquisition.read_options import ReadOptions
 from p3core.errors import P3labError
@@ -89,10 +91,20 @@ def _against_truth(folder: Path) -> str | None:
     target = summary["conditions"].get("target")
     if not target or target["sme_uv"]["Pz"] is None or not (folder / _TRUTH_FILE).is_file():
         return None
-    trials = json.loads((folder / _TRUTH_FILE).read_text(encoding="utf-8"))["trials"]
-    planted_uv = fmean(trial["p3_uv"] for trial in trials if trial["condition"] == "target")
+    planted = json.loads((folder / _TRUTH_FILE).read_text(encoding="utf-8"))["trials"]
+    with (folder / "trials.tsv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    if len(rows) != len(planted):  # The run was cut short.
+        return None
+    planted_uv = fmean(
+        trial["p3_uv"]
+        for trial, row in zip(planted, rows, strict=True)
+        if row["trial_type"] == "target" and row["accepted"] == "true"
+    )
+    measured_uv = target["mean_amplitude_uv"]["Pz"]
+    margin_uv = target["sme_uv"]["Pz"] * stdtrit(target["n_accepted"] - 1, 0.975)
     return (
         f"The planted target P3 at Pz is {planted_uv:.1f} µV; the session measured "
-        f"{target['mean_amplitude_uv']['Pz']:.1f} µV, with a standard error of "
-        f"{target['sme_uv']['Pz']:.1f}."
+        f"{measured_uv:.1f} (95 % interval {measured_uv - margin_uv:.1f} to "
+        f"{measured_uv + margin_uv:.1f})."
     )

@@ -60,6 +60,7 @@ def test_the_demo_without_a_display_recovers_the_planted_p3(tmp_path):
         assert measured["mean_amplitude_uv"]["Pz"] == pytest.approx(
             planted_uv, abs=(5.5 if condition == "target" else 4) * measured["sme_uv"]["Pz"]
         )
+    assert summary(folder)["difference"]["mean_amplitude_uv"]["Pz"] > 4
     assert summary(folder)["conditions"]["standard"]["sme_uv"]["Pz"] < 2.5
     run_here("analyze", folder / "recording.xdf", "--out", tmp_path / "again")
     assert_same_trials(folder, tmp_path / "again")
