@@ -26,9 +26,10 @@ _COLLECTOR = _Collector(logging.WARNING)
 
 def open_file(path: Path, reading: ReadingSettings) -> Opened:
     logging.getLogger("acquisition").addHandler(_COLLECTOR)
-    _warnings.messages = messages = []
+    messages: list[str] = []
+    _warnings.messages = messages
     try:
-        content = read_any(path, **{name: value or None for name, value in reading})
+        content = read_any(path, **reading.model_dump(exclude_defaults=True))
     finally:
         del _warnings.messages
     name = "/".join(path.parts[-2:]) if path.stem == "recording" else path.name

@@ -53,7 +53,9 @@ def finish_trials(
     `epochs_uv` yields (n_eeg, n_times) for each trial that has no reason against it yet.
     """
     clean_uv = _keep_clean(trials, epochs_uv, times_ms, plan, settings)
-    presented, accepted, rejections = _count_trials(trials, task.conditions, min_trials)
+    presented, accepted, rejections = _count_trials(
+        trials, task.conditions, min_trials, quality.notes
+    )
     kinds = trials["trial_type"][trials["accepted"]].to_numpy()
     is_clean = ~np.isnan(clean_uv[:, :, 0])
     is_used = {name: is_clean & (kinds == name)[:, np.newaxis] for name in task.conditions}
@@ -129,7 +131,7 @@ def _keep_clean(
 
 
 def _count_trials(
-    trials: DataFrame, conditions: Collection[str], min_trials: int
+    trials: DataFrame, conditions: Collection[str], min_trials: int, notes: Iterable[str]
 ) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
     """Return the presented and accepted trials by condition, and the rejections by rule."""
     presented = Counter(trials["trial_type"])
@@ -138,15 +140,12 @@ def _count_trials(
         if accepted[name] < min_trials:
             lost = trials[(trials["trial_type"] == name) & ~trials["accepted"]]["reason"]
             rules = Counter(map(rule_of, lost)).most_common()
-            why = (
-                f" Rejected: {listing(f'{rule} {count}' for rule, count in rules)}."
-                if rules
-                else ""
-            )
-            raise P3labError(
+            tally = listing(f"{rule} {count}" for rule, count in rules)
+            problem = (
                 f"Only {accepted[name]} of {presented[name]} '{name}' trials are accepted, and "
-                f"trials.min_trials is {min_trials}.{why}"
+                f"trials.min_trials is {min_trials}. Rejected: {tally}."
             )
+            raise P3labError(" ".join([problem, *notes]))
     return (
         {name: presented[name] for name in conditions},
         {name: accepted[name] for name in conditions},

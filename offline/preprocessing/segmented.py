@@ -52,7 +52,7 @@ def preprocess_segmented(
 
     bad = channels.known_bad(layout, files, settings)
     bad += np.flatnonzero(np.isnan(data_uv).all(axis=(0, 2))).tolist()
-    zero = channels.recording_reference(layout, ~data_uv.any(axis=(0, 2)))
+    zero = channels.recording_reference(layout, np.asarray(~data_uv.any(axis=(0, 2))))
     plan = channels.plan_channels(layout, bad, zero, settings)
     data_uv[:, [at for at in range(len(layout.names)) if not plan.to_eeg[:, at].any()]] = 0
     sfreq = new_rate(layout.sfreq, settings)

@@ -124,7 +124,9 @@ def _draw_individuals(cohort: Cohort, channel: int, output: Output) -> None:
     figure.set_figheight(figure.get_figheight() + 0.4)
     times_ms = cohort.times_ms
     waves_uv = np.array([each.averages_uv()[:, channel] for each in cohort.participants])
-    for axes, participant, own_uv in zip(grid.flat, cohort.participants, waves_uv, strict=False):
+    for axes, participant, own_uv in zip(
+        grid.ravel().tolist(), cohort.participants, waves_uv, strict=False
+    ):
         figures.draw_waves(axes, times_ms, dict(zip(cohort.conditions, own_uv, strict=True)))
         axes.set_title(plot_text(participant.id[:24]), fontsize=8, pad=2)
         axes.set_ylim(waves_uv.min() - 0.5, waves_uv.max() + 0.5)

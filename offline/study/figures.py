@@ -51,8 +51,8 @@ def draw_waves(
 def legend_above(figure: Figure, axes: Axes, labels: Sequence[str]) -> None:
     """Name the waves that `draw_waves` last put on `axes`, once for the whole figure."""
     lines = axes.get_lines()[-len(labels) :]
-    options = {"loc": "outside upper center", "ncols": 6, "fontsize": 9, "frameon": False}
-    figure.legend(lines, map(plot_text, labels), **options)
+    texts = map(plot_text, labels)
+    figure.legend(lines, texts, loc="outside upper center", ncols=6, fontsize=9, frameon=False)
 
 
 def placed_channels(info: mne.Info) -> list[int]:

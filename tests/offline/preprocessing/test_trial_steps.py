@@ -79,6 +79,12 @@ def test_too_few_trials_are_explained():
         preprocessed(planted_raw(size_uv=150))
 
 
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_a_wrong_unit_is_suspected(factor):
+    with pytest.raises(P3labError, match=r"Check reading\.unit"):
+        preprocessed(planted_raw(size_uv=10 * factor, noise_uv=10 * factor))
+
+
 def test_channels_can_be_averaged_each_over_its_own_clean_trials():
     raw = planted_raw()
     epochs_uv = preprocessed(raw, **UNFILTERED).epochs_uv[::2]

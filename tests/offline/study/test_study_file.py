@@ -69,5 +69,5 @@ def test_the_manual_names_every_setting():
     pages = ("studies.md", "methods-preprocessing.md")
     text = " ".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     assert set(names(StudySettings)) <= set(
-        re.findall(r"\w+", " ".join(re.findall("`[^`]+`", text)))
+        re.findall(r"\w+", " ".join(re.findall("`[^`\n]+`", text)))
     )
