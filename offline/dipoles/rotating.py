@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from offline.head.model import LeadField
 from p3core.arrays import FloatArray
 
-_RIDGE = 0.003
+_RIDGE = 0.001
 _STEP_M = 0.01
 _PENALTY_PER_M = 3.0  # Outside the brain the fit is flat, so this leads a dipole back in.
 

@@ -16,6 +16,7 @@ from p3core.errors import P3labError
 MAX_COMPONENTS = 64
 MAX_ESTIMATES = 10_000
 """Runs times components; clustering needs memory for the square of it."""
+_RIDGE = 0.1  # Of a subject's whitened variance, which is 1 in each direction.
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class GroupICA:
     filters: FloatArray
     """(n_subjects, k, n_channels): `filters[i] @ trials` gives subject i's time courses.
 
-    Each passes its own map unchanged, and as little else as it can. The exact inverse,
-    `pinv(patterns[i])`, also cancels the other maps, at the price of far more noise.
+    Each passes its own map unchanged, and cancels the strong ones among the others. The exact
+    inverse, `pinv(patterns[i])`, cancels the weak ones too, at the price of far more noise.
     """
     sources: FloatArray
     """(n_trials, k, n_times): the group's time courses, each of variance 1."""
@@ -91,8 +92,8 @@ def combine_runs(reduction: Reduction, unmixings: FloatArray) -> GroupICA:
     dewhiteners = np.linalg.pinv(reduction.whiteners)
     mixings = reduction.loadings @ np.linalg.inv(unmixing)
     patterns = dewhiteners @ mixings
-    # On white data, the least-variance filter that passes a map unchanged is that map itself.
-    filters = (mixings / (mixings**2).sum(axis=1, keepdims=True)).mT @ reduction.whiteners
+    inverses = np.linalg.solve(mixings @ mixings.mT + _RIDGE * np.eye(len(unmixing)), mixings)
+    filters = (inverses / (inverses * mixings).sum(axis=1, keepdims=True)).mT @ reduction.whiteners
     shares = ((patterns**2).sum(axis=1) / reduction.variances.sum(axis=1, keepdims=True)).mean(0)
     mean_maps = patterns.mean(axis=0)
     extremes = mean_maps[np.abs(mean_maps).argmax(axis=0), range(len(unmixing))]

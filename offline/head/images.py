@@ -38,7 +38,7 @@ def draw_projections(row: Sequence[Axes], values: FloatArray, is_signed: bool) -
             extent=extent,
         )
         axes.plot(peak_mm[across], peak_mm[up], "o", mfc="white", mec="black", markersize=4)
-        for x, letter in ((0, left), (1, right)):
+        for x, letter in ((0.06, left), (0.94, right)):
             axes.text(x, 1, letter, transform=axes.transAxes, fontsize=8, ha="center", va="top")
         axes.set_axis_off()
     return image

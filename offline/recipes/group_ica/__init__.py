@@ -31,7 +31,7 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     components.report_orders(models, orders, output)
     table, peak_samples = components.report_components(cohort, result, window_ms, output)
     selected = components.select(table, settings.components, output)
-    components.write_back_projections(cohort, result, selected, counts, output)
+    components.write_back_projections(cohort, result, selected, output)
     peaks = behaviour.peak_table(cohort, result, channel, window_ms)
     output.table("peaks", peaks)
     differing = compare_frames(cohort, result, selected, contrast, output)

@@ -10,7 +10,6 @@ from offline.group_ica.model import GroupICA
 from offline.recipes.group_ica import figures
 from offline.recipes.group_ica.contrast import group_means
 from offline.recipes.group_ica.decomposition import STABLE_IQ, Decomposition, component_name
-from offline.recipes.group_ica.trials import Counts
 from offline.study.cohort import Cohort
 from offline.study.figures import map_grid
 from offline.study.output import Output
@@ -44,9 +43,8 @@ def report_components(
     window, after = window_slice(times_ms, window_ms), window_slice(times_ms, (0, times_ms[-1]))
     whole_uv = result.rare_uv().mean(axis=0)[:, window]
     rows, peaks, maps_uv, waves_uv = [], [], [], []
-    for index in range(len(ica.stability)):
-        grand_uv = np.tensordot(ica.patterns[..., index], result.courses[:, :, index], (0, 0))
-        grand_uv /= len(ica.patterns)
+    grands_uv = np.einsum("ck,nkt->kcnt", ica.patterns.mean(axis=0), result.group_courses)
+    for index, grand_uv in enumerate(grands_uv):
         rare_uv = grand_uv[:, 0]
         peak = after.start + int(rare_uv[:, after].std(axis=0).argmax())
         channel = np.abs(rare_uv[:, peak]).argmax()
@@ -69,11 +67,11 @@ def report_components(
         maps_uv.append(rare_uv[:, peak])
         waves_uv.append(grand_uv[channel])
     titles = ["{component}: {channel}, {peak_ms:.0f} ms".format(**row) for row in rows]
-    by_condition = dict(zip(result.conditions, np.swapaxes(waves_uv, 0, 1), strict=True))
+    by_condition = dict(zip(result.counts, np.swapaxes(waves_uv, 0, 1), strict=True))
     output.figure(
         "components",
         figures.components(titles, np.array(maps_uv), by_condition, cohort.info, times_ms),
-        "Each component's back-projected grand average: its map at its peak, on its own scale, "
+        "Each component's part of the grand average: its map at its peak, on its own scale, "
         "and its wave at its strongest channel.",
     )
     table = DataFrame(rows)
@@ -114,7 +112,7 @@ def report_maps(
     means_uv = group_means(cohort, result.rare_uv()[..., samples].mT)
     titles = [f"{time_ms:.0f} ms" for time_ms in cohort.times_ms[samples]]
     figure = map_grid(np.array(list(means_uv.values())), cohort.info, list(means_uv), titles, "µV")
-    output.figure("maps", figure, f"The whole average of '{result.conditions[0]}' by group.")
+    output.figure("maps", figure, f"The whole average of '{result.rare}' by group.")
     window = window_slice(cohort.times_ms, window_ms)
     parts_uv = np.stack([result.rare_uv(at)[..., window].mean(axis=2) for at in selected], axis=1)
     means_uv, titles = group_means(cohort, parts_uv), list(map(component_name, selected))
@@ -124,7 +122,7 @@ def report_maps(
 
 
 def write_back_projections(
-    cohort: Cohort, result: Decomposition, selected: Sequence[int], counts: Counts, output: Output
+    cohort: Cohort, result: Decomposition, selected: Sequence[int], output: Output
 ) -> None:
     ids, patterns_uv = [each.id for each in cohort.participants], result.ica.patterns
     names = list(map(component_name, range(patterns_uv.shape[2])))
@@ -144,6 +142,6 @@ def write_back_projections(
                 verbose="error",
             )
             for name, pattern_uv, courses in zip(ids, patterns_uv, result.courses, strict=True)
-            for (condition, count), course in zip(counts.items(), courses, strict=True)
+            for (condition, count), course in zip(result.counts.items(), courses, strict=True)
         ]
         mne.write_evokeds(output.file(f"{names[at]}-ave.fif"), averages, verbose="error")

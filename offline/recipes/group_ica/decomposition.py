@@ -15,6 +15,7 @@ from offline.study.output import Output
 from offline.study.participant import Participant
 from p3core.arrays import FloatArray
 from p3core.errors import P3labError
+from p3core.measures import subtract_baseline
 
 STABLE_IQ = 0.8
 
@@ -24,12 +25,17 @@ class Decomposition:
     """Participants are in the cohort's order. A back-projection is pattern times course."""
 
     ica: GroupICA
-    conditions: list[str]
-    """The rare one first."""
+    counts: Counts
     averages_uv: FloatArray
     """(n_participants, n_conditions, n_channels, n_times), of the drawn trials."""
     courses: FloatArray
     """(n_participants, n_conditions, k, n_times): each participant's own time courses."""
+    group_courses: FloatArray
+    """(n_conditions, k, n_times). Unlike `courses`, they hold nothing of other components."""
+
+    @property
+    def rare(self) -> str:
+        return next(iter(self.counts))
 
     def rare_uv(self, component: int | None = None) -> FloatArray:
         """(n_participants, n_channels, n_times): the rare average, or one component's part."""
@@ -65,16 +71,18 @@ def decompose(
     ica = models[chosen]
     is_exact = settings.back_reconstruction == "exact"
     filters = np.linalg.pinv(ica.patterns, rtol=1e-8) if is_exact else ica.filters
+    group_courses = _by_condition(ica.sources, counts)
+    if baseline_ms := cohort.settings.preprocessing.baseline_ms:
+        group_courses = subtract_baseline(group_courses, cohort.times_ms, baseline_ms)
     return (
-        Decomposition(ica, list(counts), averages_uv, filters[:, None] @ averages_uv),
+        Decomposition(ica, counts, averages_uv, filters[:, None] @ averages_uv, group_courses),
         dict(sorted(models.items())),
         DataFrame(sorted(rows), columns=columns),
     )
 
 
 def drawn_averages_uv(participant: Participant, counts: Counts) -> FloatArray:
-    parts_uv = np.split(drawn_trials_uv(participant, counts), np.cumsum(list(counts.values()))[:-1])
-    return np.array([part_uv.mean(axis=0) for part_uv in parts_uv])
+    return _by_condition(drawn_trials_uv(participant, counts), counts)
 
 
 def reduce_cohort(participants: list[Participant], counts: Counts, order: int) -> Reduction:
@@ -83,6 +91,11 @@ def reduce_cohort(participants: list[Participant], counts: Counts, order: int) -
 
 def ica_run(run: int, whitened: FloatArray, seed: int) -> FloatArray:
     return resampled_run(whitened, seed, run)
+
+
+def _by_condition(trials: FloatArray, counts: Counts) -> FloatArray:
+    parts = np.split(trials, np.cumsum(list(counts.values()))[:-1])
+    return np.array([part.mean(axis=0) for part in parts])
 
 
 def _fit(cohort: Cohort, counts: Counts, order: int, n_runs: int) -> tuple[GroupICA, float]:

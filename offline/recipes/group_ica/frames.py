@@ -58,7 +58,7 @@ def compare_frames(
     output.figure(
         "time-courses",
         figures.group_waves(rows, titles, times_ms),
-        f"The average of '{result.conditions[0]}' by group, whole and back-projected from each "
+        f"The average of '{result.rare}' by group, whole and back-projected from each "
         "component." + " Grey marks where the groups differ in field power." * bool(contrast),
     )
     if contrast:

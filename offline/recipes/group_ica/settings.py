@@ -43,8 +43,8 @@ class GroupIcaSettings(Settings):
     """Also report the stability of models with up to this many fewer and more components."""
     n_runs: int = Field(100, ge=2)
     """ICASSO's runs for each model."""
-    back_reconstruction: Annotated[Literal["least-variance", "exact"], AnyCase] = "least-variance"
-    """How each participant's own time courses are found: 'least-variance', or 'exact', whose
+    back_reconstruction: Annotated[Literal["regularised", "exact"], AnyCase] = "regularised"
+    """How each participant's own time courses are found: 'regularised', or 'exact', whose
     components add up to the data but are far noisier."""
     p3_window_ms: Interval = (200, 520)
     """Where a P3-like component peaks."""

@@ -1,6 +1,7 @@
 """eLORETA images of the components, and their voxel-wise comparison between groups."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from pandas import DataFrame, concat
@@ -27,6 +28,15 @@ from p3core.units import UV_PER_VOLT
 _VOXEL_M3 = (GRID_MM / 1000) ** 3
 _MOST_TESTED_VALUES = 60_000_000
 _PLACE = ["x_mm", "y_mm", "z_mm", "region"]
+_FINDING = ["component", "start_ms", "end_ms", "t", "p", *_PLACE]
+
+
+@dataclass
+class _Findings:
+    segments: list[tuple[object, ...]] = field(default_factory=list)
+    centres: list[tuple[object, ...]] = field(default_factory=list)
+    regions: list[DataFrame] = field(default_factory=list)
+    strongest: dict[str, FloatArray] = field(default_factory=dict)
 
 
 def map_currents(
@@ -34,8 +44,8 @@ def map_currents(
 ) -> FloatArray:
     """A head and (n, k, n_channels) maps in µV -> (n, k, n_voxels, 3) current densities in A/m²."""
     head, maps_uv = job
-    picks, field = lead_field(layout_to_info(layout), head.load())
-    kernel = cortex_kernel(field, regularisation) / UV_PER_VOLT / _VOXEL_M3
+    picks, gains = lead_field(layout_to_info(layout), head.load())
+    kernel = cortex_kernel(gains, regularisation) / UV_PER_VOLT / _VOXEL_M3
     return np.tensordot(maps_uv[..., picks], kernel, (2, 2)).astype(np.float32)
 
 
@@ -60,8 +70,8 @@ def report_images(
     output: Output,
 ) -> None:
     """Localise each component's grand average at its peak, which `peaks` gives as a sample."""
-    at_peak = result.courses[:, 0, range(len(peaks)), peaks]
-    densities = np.linalg.norm(np.einsum("sk,skvd->kvd", at_peak, currents), axis=2) / len(at_peak)
+    at_peak = result.group_courses[0, range(len(peaks)), peaks]
+    densities = np.linalg.norm(currents.mean(axis=0), axis=2) * np.abs(at_peak)[:, np.newaxis]
     rows = [
         (component_name(index), *_place(density.argmax()), 1000 * density.max())
         for index, density in enumerate(densities)
@@ -108,7 +118,7 @@ def compare_voxels(
 ) -> None:
     times_ms = contrast.cohort.times_ms
     n_samples = max(round(settings.segment_ms / (times_ms[1] - times_ms[0])), 1)
-    segment_rows, regions, strongest = [], [], {}
+    findings = _Findings()
     for component, is_tested in differing.items():
         name = component_name(component)
         if settings.window_ms:
@@ -129,22 +139,26 @@ def compare_voxels(
         test = contrast.test(images, f"Testing voxels of {name}")
         write_nifti(output.file(f"images/{name}-t.nii.gz"), test.t.T)
         edges_ms = [(times_ms[each.start], times_ms[each.stop - 1]) for each in segments]
-        segment_rows += _segment_rows(name, edges_ms, test, contrast.alpha)
+        findings.segments += _segment_rows(name, edges_ms, test, contrast.alpha)
         best = int(np.abs(test.t).max(axis=1).argmax())
         is_significant = test.p[best] <= contrast.alpha
         if not is_significant.any():
             output.text(f"{name}: no voxel differs.")
             continue
-        regions.append(_regions(name, edges_ms, test, contrast.alpha))
+        findings.regions.append(_regions(name, edges_ms, test, contrast.alpha))
+        findings.centres += [
+            (name, *edges_ms[best], test.t[best, at], test.p[best, at], *_place(at))
+            for at in _centres(*contrast.split(images[:, best]), is_significant)
+        ]
         title = "{}\n{:.0f}–{:.0f} ms".format(name, *edges_ms[best])
-        strongest[title] = np.where(is_significant, test.t[best], np.nan)
+        findings.strongest[title] = np.where(is_significant, test.t[best], np.nan)
         if is_significant.mean() > 0.5 and not settings.normalise:
             output.warn(
                 f"{name} differs in {100 * is_significant.mean():.0f} % of the voxels: that is a "
                 "difference in strength, and says little about place. To compare places, set "
                 "group-ica.sources.normalise."
             )
-    _report_tests(segment_rows, regions, strongest, contrast, output)
+    _report_tests(findings, contrast, output)
 
 
 def describe(head: HeadChoice, settings: SourceSettings, contrast: Contrast | None) -> str:
@@ -169,27 +183,37 @@ def describe(head: HeadChoice, settings: SourceSettings, contrast: Contrast | No
     return text
 
 
-def _report_tests(
-    segment_rows: list[tuple[object, ...]],
-    regions: list[DataFrame],
-    strongest: dict[str, FloatArray],
-    contrast: Contrast,
-    output: Output,
-) -> None:
+def _report_tests(findings: _Findings, contrast: Contrast, output: Output) -> None:
     level = f"p ≤ {contrast.alpha:g}, corrected for each component's voxels and segments"
-    if strongest:
+    if findings.strongest:
         output.figure(
             "voxel-tests",
-            figures.brain_rows(strongest, "t", is_signed=True),
+            figures.brain_rows(findings.strongest, "t", is_signed=True),
             f"Voxels whose log current density differs, {contrast.title}, in each component's "
-            f"most different segment ({level}).",
+            f"most different segment ({level}). The dot marks the extreme t.",
         )
-    if segment_rows:
+        output.table(
+            "differences",
+            DataFrame(findings.centres, columns=_FINDING),
+            "Where in those voxels the density rises or falls most. This estimates the place of a "
+            "difference better than the extreme t, which lies where the shared sources are weak.",
+        )
+    if findings.segments:
         columns = ["component", "start_ms", "end_ms", "n_voxels", "threshold_t", "t", "p", *_PLACE]
         caption = f"Each segment's differing voxels ({level}), and its most different one."
-        output.table("voxel_tests", DataFrame(segment_rows, columns=columns), caption)
-    if regions:
-        output.table("regions", concat(regions), "Regions that differ, each by its extreme voxel.")
+        output.table("voxel_tests", DataFrame(findings.segments, columns=columns), caption)
+    if findings.regions:
+        caption = "Regions that differ, each by its extreme voxel."
+        output.table("regions", concat(findings.regions), caption)
+
+
+def _centres(first: FloatArray, second: FloatArray, is_significant: BoolArray) -> list[int]:
+    """Of two groups' log images, return the voxels of the largest rise and fall in density."""
+    change = (np.exp(first.mean(axis=0) / 2) - np.exp(second.mean(axis=0) / 2)) * is_significant
+    return sorted(
+        {int(at) for at in (change.argmax(), change.argmin()) if change[at]},
+        key=lambda at: -abs(change[at]),
+    )
 
 
 def _segment_rows(
@@ -207,7 +231,7 @@ def _regions(name: str, edges_ms: Sequence[Interval], test: MaxTest, alpha: floa
         for at, segment in enumerate(np.abs(test.t).argmax(axis=0))
         if test.p[segment, at] <= alpha
     ]
-    table = DataFrame(rows, columns=["component", "start_ms", "end_ms", "t", "p", *_PLACE])
+    table = DataFrame(rows, columns=_FINDING)
     table["n_voxels"] = table.groupby(["region", table["t"] > 0])["t"].transform("size")
     table = table.sort_values("t", key=abs, ascending=False, kind="stable")
     return table.groupby(["region", table["t"] > 0]).head(1)
