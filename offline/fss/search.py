@@ -93,9 +93,9 @@ def _settle(contrast: Contrast, start: FloatArray, tangent: FloatArray) -> Float
 
 def anneal(contrast: Contrast, rng: np.random.Generator) -> FloatArray:
     """Simulated annealing with Metropolis moves, until the direction stops changing."""
-    rank = contrast.evoked.shape[1]
+    rank: int = contrast.evoked.shape[1]
     n_moves = _MOVES_PER_DIMENSION * rank
-    direction = best = _unit(rng.standard_normal(rank))
+    direction = best = _unit(rng.standard_normal((rank,)))
     value = best_value = contrast(direction)
     # At the spread of F over random directions, most moves are accepted.
     temperature = np.std([contrast(one) for one in _unit(rng.standard_normal((20, rank)))])

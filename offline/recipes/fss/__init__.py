@@ -1,5 +1,7 @@
 """P3a and P3b by functional source separation, and the paper's statistics on them."""
 
+from dataclasses import replace
+
 from offline.recipes import Recipe
 from offline.recipes.fss.extraction import extract_sources, make_plan, score_table
 from offline.recipes.fss.group_tests import compare_groups
@@ -15,8 +17,10 @@ def run(cohort: Cohort, settings: FssSettings, output: Output) -> None:
     output.section("FSS: sources")
     plan = make_plan(cohort, settings, output)
     exclude_by_d_prime(cohort, settings.min_d_prime, output)
-    extracted = dict(cohort.map(extract_sources, plan, label="Separating sources"))
+    # Before the long step, so that a mistyped column is refused at once.
     people = describe_people(cohort, settings, output)
+    extracted = dict(cohort.map(extract_sources, plan, label="Separating sources"))
+    people = replace(people, table=people.table.loc[list(extracted)])
     scores = score_table(cohort, extracted, plan, people.table)
     report_sources(cohort, people, extracted, scores, plan, output)
     compare_groups(cohort, people, extracted, scores, plan, settings, output)

@@ -48,7 +48,7 @@ class Component:
 
     @property
     def projection_uv(self) -> FloatArray:
-        return np.outer(self.pattern_uv, self.source_wave)
+        return self.pattern_uv[:, np.newaxis] * self.source_wave
 
 
 Extracted = Mapping[str, dict[str, Component]]
@@ -97,8 +97,8 @@ def within_epoch(source: SourceSettings, cohort: Cohort, output: Output) -> Sour
             f"{source.baseline_ms[0]:g} ms. Lengthen preprocessing.epoch_ms to have all of it."
         )
         source = source.model_copy(update={"baseline_ms": (start_ms, source.baseline_ms[1])})
-    for name in ("window_ms", "peak_window_ms"):
-        if getattr(source, name)[1] > end_ms + step_ms:
+    for name, window_ms in source.windows_ms.items():
+        if window_ms[1] > end_ms + step_ms:
             raise P3labError(
                 f"fss.source.{name} ends after the epoch, which ends at "
                 f"{end_ms:.0f} ms. Change it, or preprocessing.epoch_ms."
@@ -106,24 +106,24 @@ def within_epoch(source: SourceSettings, cohort: Cohort, output: Output) -> Sour
     return source
 
 
-def separator_of(participant: Participant, source: SourceSettings) -> Separator:
+def separator_of(participant: Participant, source: SourceSettings, component: str) -> Separator:
     data_uv = participant.continuous().get_data()
     data_uv *= UV_PER_VOLT
-    window = window_slice(participant.times_ms, source.window_ms)
+    window = window_slice(participant.times_ms, source.window_of(component))
     baseline = window_slice(participant.times_ms, source.baseline_ms)
     return Separator(data_uv, window, baseline, source.method, source.weight)
 
 
 def extract_sources(participant: Participant, plan: Plan) -> dict[str, Component]:
     settings, times_ms = plan.source, participant.times_ms
-    separator = separator_of(participant, settings)
-    window = window_slice(times_ms, settings.window_ms)
     peak_window = window_slice(times_ms, settings.peak_window_ms)
     components = {}
     for names in [list(plan.conditions)] if settings.is_shared else zip(plan.conditions):
         parts = [participant.epochs_uv(plan.conditions[name]) for name in names]
         if min(map(len, parts)) < 2:
             raise P3labError("FSS needs two accepted trials in each of its conditions.")
+        separator = separator_of(participant, settings, names[0])
+        window = window_slice(times_ms, settings.window_of(names[0]))
         owners = np.repeat(names, list(map(len, parts)))
         trials_uv = subtract_baseline(np.concatenate(parts), times_ms, settings.baseline_ms)
         source = separator.fit(trials_uv.mean(axis=0), participant.seed)
@@ -172,7 +172,7 @@ def score_table(cohort: Cohort, extracted: Extracted, plan: Plan, people: DataFr
                         "peak_uv": float(peak_uv),
                         "peak_latency_ms": float(latency_ms),
                         "peak_at_edge": latency_ms in edges_ms,
-                        "mean_uv": mean_amplitude(wave_uv, times_ms, plan.source.window_ms),
+                        "mean_uv": mean_amplitude(wave_uv, times_ms, plan.source.window_of(name)),
                         **(component.scores if signal == FSS else {}),
                     }
                 )

@@ -44,7 +44,7 @@ def discrepancy_check(
         for axes, map_axes, (title, waves_uv) in zip(
             row[::2], row[1::2], views.items(), strict=True
         ):
-            axes.axvspan(*plan.source.window_ms, color="0.92")
+            axes.axvspan(*plan.source.window_of(component), color="0.92")
             axes.plot(times_ms, waves_uv.T, color=colour(1), linewidth=0.5)
             axes.set_xlim(times_ms[0], times_ms[-1])
             axes.sharey(grid[0, 0])
@@ -112,7 +112,7 @@ def pointwise_waves(
         sharex=True,
     )
     for axes, bars, ((component, signal), groups) in zip(
-        grid[::2].T.flat, grid[1::2].T.flat, waves_uv.items(), strict=True
+        grid[::2].T.ravel().tolist(), grid[1::2].T.ravel().tolist(), waves_uv.items(), strict=True
     ):
         means_uv = {name: waves.mean(axis=0) for name, waves in groups.items()}
         draw_waves(axes, times_ms, means_uv, legend=axes is grid[0, 0])

@@ -61,7 +61,7 @@ def _t_tests(values: Series, groups: Groups) -> Iterator[dict[str, object]]:
         for place, sample in enumerate(samples, 1):
             row |= {
                 f"n_{place}": sample.count(),
-                f"mean_{place}": sample.mean(),
+                f"mean_{place}": round(sample.mean(), 12) + 0.0,  # A mean z score is 0, not 1e-16.
                 f"sd_{place}": sample.std(),
             }
         yield row | asdict(t_test(*samples))
@@ -195,6 +195,11 @@ def _classify_pairs(
         "time. Sensitivity is the share of the first group that was recognised, specificity that "
         "of the second. With unequal groups, guessing the larger one already beats 0.5.",
     )
+    if len(groups) > 2:
+        means = table.groupby(["component", "signal"], sort=False, as_index=False)[
+            "accuracy"
+        ].mean()
+        output.show(means, "The mean over all pairs of groups.")
     output.methods(
         "Linear support vector machines (C = 1) classified participants from standardised peak "
         "amplitude and latency, leaving one participant out at a time. Their p values rested on "

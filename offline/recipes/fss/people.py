@@ -39,7 +39,7 @@ def exclude_by_d_prime(cohort: Cohort, min_d_prime: float, output: Output) -> No
         return
     unjudged = []
     for participant in cohort.participants:
-        d_prime = participant.behaviour and participant.behaviour.d_prime
+        d_prime = participant.behaviour.d_prime if participant.behaviour else None
         if d_prime is None:
             unjudged.append(participant.id)
         elif d_prime < min_d_prime:

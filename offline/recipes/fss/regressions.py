@@ -34,9 +34,10 @@ def explain_decline(people: People, scores: DataFrame, plan: Plan, output: Outpu
             name: value for name, value in vars(result).items() if isinstance(value, int | float)
         }
         fits.append({"analysis": analysis, **fit})
-        for tables, table in [(coefficients, result.coefficients), (models, result.models)]:
+        for table in (result.coefficients, result.models):
             table.insert(0, "analysis", analysis)
-            tables.append(table)
+        coefficients.append(result.coefficients)
+        models.append(result.models)
     if not fits:
         return
     caption = f"Regressions of {DECLINE} in the group '{people.split_group}'."

@@ -16,8 +16,10 @@ _MAX_COVARIATES = MAX_PREDICTORS - MAX_CHANNELS - 2
 class SourceSettings(Settings):
     window_ms: Interval = (320, 480)
     """Where the source's average is to be large."""
+    p3a_window_ms: Interval | tuple[()] = ()
+    """A window of its own for an earlier P3a, such as [230, 330]; [] uses window_ms."""
     baseline_ms: Interval = (-500, 0)
-    """Where it is to be small."""
+    """Where the source's average is to be small."""
     weight: float = Field(DEFAULT_WEIGHT, gt=0, le=1e9)
     """λ in F = J + λR."""
     method: Annotated[Method, AnyCase] = "gradient"
@@ -31,11 +33,22 @@ class SourceSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in ("window_ms", "baseline_ms", "peak_window_ms"):
-            check_interval(name, getattr(self, name))
-        if self.baseline_ms[1] >= self.window_ms[0]:
-            raise ValueError("baseline_ms must end before window_ms starts.")
+        check_interval("baseline_ms", self.baseline_ms)
+        for name, window_ms in self.windows_ms.items():
+            check_interval(name, window_ms)
+            if self.baseline_ms[1] >= window_ms[0]:
+                raise ValueError(f"baseline_ms must end before {name} starts.")
+        if self.is_shared and self.p3a_window_ms:
+            raise ValueError("a shared source has one window. Set p3a_window_ms to [].")
         return self
+
+    @property
+    def windows_ms(self) -> dict[str, Interval]:
+        names = ("window_ms", "p3a_window_ms", "peak_window_ms")
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
+
+    def window_of(self, component: str) -> Interval:
+        return self.p3a_window_ms if component == "P3a" and self.p3a_window_ms else self.window_ms
 
 
 class SplitSettings(Settings):

@@ -1,5 +1,6 @@
 """The report's account of the sources themselves."""
 
+import numpy as np
 from pandas import DataFrame, concat
 
 from offline.recipes.fss.extraction import FSS, Extracted, Plan
@@ -8,6 +9,7 @@ from offline.recipes.fss.people import People
 from offline.study.cohort import Cohort
 from offline.study.output import Output
 from p3core.errors import listing
+from p3core.measures import positive_peak
 
 _MOST_DRAWN_GROUPS = 6
 _SEARCHES = {"gradient": "gradient ascent with restarts", "annealing": "simulated annealing"}
@@ -27,6 +29,7 @@ def report_sources(
         groups = {"all": list(extracted)}
     output.show(_means(own, groups), "Group means of the FSS scores.")
     for component, condition in plan.conditions.items():
+        _check_window(cohort, component, plan, output)
         output.figure(
             f"discrepancy_{component.lower()}",
             discrepancy_check(cohort, extracted, groups, component, plan),
@@ -37,8 +40,8 @@ def report_sources(
         "cross_validation",
         fitted_against_held_out(own, groups),
         "FSS finds a peak even in noise. The cross-validated peak is measured on trials that the "
-        "fit never saw: it is zero on average where there is no P3, and somewhat too small where "
-        "there is one. Distrust a point far below the diagonal.",
+        "fit never saw: it is zero on average where there is no P3. Where there is one it is too "
+        "small, the more so the fewer the trials. Distrust a point far below the diagonal.",
     )
     for is_doubtful, problem in [
         (own["cv_peak_uv"] <= 0, "No positive peak is left in unseen trials"),
@@ -55,6 +58,22 @@ def report_sources(
     output.table("participants", people.table.reset_index())
     _write_sources(cohort, extracted, output)
     output.methods(_methods(plan))
+
+
+def _check_window(cohort: Cohort, component: str, plan: Plan, output: Output) -> None:
+    """FSS extracts whatever lies in its window, and would call that by the component's name."""
+    index = cohort.conditions.index(plan.conditions[component])
+    summed_uv = sum(one.averages_uv()[index] for one in cohort.participants)
+    highest_uv = np.max(summed_uv, axis=0)
+    latency_ms = positive_peak(highest_uv, cohort.times_ms, plan.source.peak_window_ms)[1]
+    start_ms, end_ms = plan.source.window_of(component)
+    if not start_ms <= latency_ms <= end_ms:
+        setting = "p3a_window_ms" if component == "P3a" else "window_ms"
+        output.warn(
+            f"The grand average of '{plan.conditions[component]}' peaks at {latency_ms:.0f} ms, "
+            f"outside FSS's window of {start_ms:g} to {end_ms:g} ms, so the source may not be the "
+            f"{component}. See the discrepancy check, and fss.source.{setting}."
+        )
 
 
 def _means(scores: DataFrame, groups: dict[str, list[str]]) -> DataFrame:
@@ -85,10 +104,17 @@ def _methods(plan: Plan) -> str:
     source = plan.source
     origins = " and ".join(f"the {name} from '{one}'" for name, one in plan.conditions.items())
     sharing = ", with one source for both" * (source.is_shared and len(plan.conditions) > 1)
-    window, baseline, peak_window = (
-        f"from {start_ms:g} to {end_ms:g} ms"
-        for start_ms, end_ms in (source.window_ms, source.baseline_ms, source.peak_window_ms)
+    window, p3a_window, baseline, peak_window = (
+        f"from {start_ms:g} to {end_ms:g} ms".replace("-", "−")
+        for start_ms, end_ms in (
+            source.window_ms,
+            source.window_of("P3a"),
+            source.baseline_ms,
+            source.peak_window_ms,
+        )
     )
+    if p3a_window != window and "P3a" in plan.conditions:
+        window += f" (P3a: {p3a_window})"
     return (
         f"Functional source separation (Porcaro et al., 2019) extracted {origins} trials{sharing}. "
         f"It maximised kurtosis plus {source.weight:g} times the average's summed magnitude "

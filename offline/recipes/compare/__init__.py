@@ -1,0 +1,73 @@
+"""Every method's estimate of the P3 for one cohort, with its split-half reliability."""
+
+from offline.recipes import Recipe
+from offline.recipes.compare import scalp_methods, source_methods
+from offline.recipes.compare.parts import Question
+from offline.recipes.compare.report import report_estimates
+from offline.recipes.compare.settings import CompareSettings
+from offline.recipes.fss.extraction import target_condition
+from offline.study.cohort import Cohort
+from offline.study.output import Output
+from p3core.errors import P3labError
+
+_METHODS = {
+    "conventional": scalp_methods.conventional,
+    "pca": scalp_methods.pca,
+    "csd": scalp_methods.csd,
+    "group-ica": scalp_methods.ica,
+    "fss": source_methods.fss,
+    "dipoles": source_methods.dipoles,
+}
+_FEWEST_TRIALS = 4
+
+
+def run(cohort: Cohort, settings: CompareSettings, output: Output) -> None:
+    question = Question(
+        target_condition(cohort, settings.condition, "compare.condition"),
+        cohort.channel_indices([settings.channel], "compare.channel")[0],
+        cohort.settings.scoring.window_ms,
+        settings.n_ica_components,
+    )
+    for participant in cohort.participants:
+        if min(participant.quality.n_accepted.values()) < _FEWEST_TRIALS:
+            reason = f"Two halves need {_FEWEST_TRIALS} accepted trials in each condition."
+            cohort.leave_out(participant, "Splitting the trials", reason)
+    start_ms, end_ms = question.window_ms
+    where = f"{cohort.channel_names[question.channel]} from {start_ms:g} to {end_ms:g} ms"
+    output.section("The methods side by side")
+    output.text(
+        f"The P3 to '{question.condition}'. FSS and the dipoles use all channels and their own "
+        f"windows; the other methods are read at {where}."
+    )
+    estimates = []
+    for name in dict.fromkeys(settings.methods):
+        try:
+            estimates += _METHODS[name](cohort, question, output)
+        except P3labError as error:
+            output.warn(f"The comparison lacks '{name}': {error}")
+    if not estimates:
+        raise P3labError("None of compare.methods could be run; the report says why.")
+    report_estimates(cohort, estimates, output)
+    output.methods(
+        f"The P3 to '{question.condition}' was estimated by these methods: "
+        f"{', '.join(dict.fromkeys(one.method for one in estimates))}. Those that need a channel "
+        f"were read at {where}. Each was fitted anew to the odd and to the even trials, and the "
+        "correlation of the halves over participants was stepped up by the Spearman-Brown formula."
+    )
+
+
+RECIPE = Recipe(
+    "All methods' estimates of the P3 side by side, with their split-half reliability.",
+    CompareSettings,
+    run,
+    defaults={
+        "preprocessing": {
+            "reference": "average",
+            "resample_hz": 250,
+            "ocular": "ica",
+            "epoch_ms": (-500, 800),
+            "baseline_ms": (-200, 0),
+        }
+    },
+    needs=("trials", "continuous"),
+)
