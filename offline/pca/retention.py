@@ -49,7 +49,7 @@ def count_factors(
 
 def _correlation_spectrum(covariance: FloatArray) -> FloatArray:
     sds = np.sqrt(np.diag(covariance))
-    return np.linalg.eigvalsh(covariance / np.outer(sds, sds))[::-1]
+    return np.linalg.eigvalsh(covariance / np.outer(sds, sds))[::-1].astype(np.float64)
 
 
 def _parallel_analysis(covariance: FloatArray, n_cases: int) -> int:

@@ -33,7 +33,7 @@ def grand_averages(
 
 def loadings(solutions: Sequence[Solution], times_ms: FloatArray) -> Figure:
     figure, grid = panels(len(solutions), 1, height_in=2.6, width_in=9, sharex=True)
-    for axes, solution in zip(grid.flat, solutions, strict=True):
+    for axes, solution in zip(grid[:, 0], solutions, strict=True):
         marked = {
             index: (temporal_name(solution, index, times_ms), colour(place))
             for place, index in enumerate(solution.steps)
@@ -51,8 +51,8 @@ def temporal_name(solution: Solution, index: int, times_ms: FloatArray) -> str:
 def maps(titled: Mapping[str, FloatArray], info: mne.Info) -> Figure:
     """Draw (n_channels,) maps in rows, each on a scale of its own."""
     n_columns = min(len(titled), _MAPS_PER_ROW)
-    figure, grid = panels(-(-len(titled) // n_columns), n_columns, height_in=1.5, width_in=1.25)
-    for axes, (title, values) in zip(grid.flat, titled.items(), strict=False):
+    figure, grid = panels(-(-len(titled) // n_columns), n_columns, height_in=1.6, width_in=1.25)
+    for axes, (title, values) in zip(grid.ravel().tolist(), titled.items(), strict=False):
         draw_map(axes, values, info)
         axes.set_title(plot_text(title), fontsize=8)
     for axes in grid.flat[len(titled) :]:
@@ -86,7 +86,7 @@ def reconstructions(
         draw_waves(axes, times_ms, dict(zip(conditions, waves, strict=True)))
         title = f"T{temporal + 1}-S{spatial + 1} at {info.ch_names[peak]} ({solution.kind.unit})"
         axes.set_title(plot_text(title), fontsize=9)
-    for axes in cells[len(pairs) :].flat:
+    for axes in cells[len(pairs) :].ravel().tolist():
         axes.set_axis_off()
     figure.legend(
         cells[0, 1].lines[-len(conditions) :],

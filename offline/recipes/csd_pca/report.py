@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from pandas import DataFrame
 
 from offline.pca.tables import loading_table
 from offline.recipes.csd_pca import figures, tables
@@ -15,6 +16,7 @@ from offline.study.output import Output
 from p3core.errors import listing
 from p3core.units import UV_PER_VOLT
 
+_LEAST_SHOWN_PERCENT = 1
 _NOTABLE_PERCENT = 5
 _MOST_DRAWN = 16
 _MOST_RECONSTRUCTIONS = 12
@@ -47,7 +49,10 @@ def write_report(
 def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
     kind, times_ms, name = solution.kind, cohort.times_ms, solution.kind.name.lower()
     factors = tables.temporal_factors(solution, cohort)
-    output.table(f"{name}_temporal_factors", factors, "Temporal factors")
+    output.table(f"{name}_temporal_factors", factors)
+    shown = factors[factors["selected"] | (factors["variance_percent"] >= _LEAST_SHOWN_PERCENT)]
+    caption = f"Temporal factors that were selected or explain 1 % ({name}_temporal_factors.tsv)"
+    output.show(shown.assign(peak_ms=shown["peak_ms"].round().astype(int)), caption)
     loadings = loading_table(solution.loadings, times_ms, kind.unit_suffix)
     output.table(f"{name}_temporal_loadings", loadings)
     if not solution.steps:
@@ -71,15 +76,17 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
     output.table(f"{name}_temporal_amplitudes", tables.temporal_amplitudes(solution, cohort))
     titled = {}
     for index in _largest(solution):
-        mean = solution.amplitudes[index].mean(axis=(0, 1))
-        scale = f"{solution.variance_percent[index]:.1f} %, ±{np.abs(mean).max():.2g}"
-        titled[f"{figures.temporal_name(solution, index, times_ms)}\n{scale}"] = mean
+        means = solution.amplitudes[index].mean(axis=0)
+        largest = int((means**2).sum(axis=1).argmax())
+        title = figures.temporal_name(solution, index, times_ms)
+        scale = f"±{np.abs(means[largest]).max():.2g} {kind.unit}"
+        titled[f"{title}\n{cohort.conditions[largest]}\n{scale}"] = means[largest]
     output.figure(
         f"{name}-temporal-maps",
         figures.maps(titled, _info(solution, cohort)),
-        "Mean amplitudes of the selected temporal factors (red is positive), with their shares of "
-        f"the variance and their colour scales in {kind.unit}. If a map looks like no ERP "
-        f"component, leave the factor out with the setting {name}_selected.",
+        "Mean amplitudes of the selected temporal factors, each in the condition where it is "
+        "largest; red is positive. If a map looks like no ERP component, leave the factor out "
+        f"with the setting {name}_selected.",
     )
 
 
@@ -132,12 +139,18 @@ def _tests(
             f"{len(own)} paired tests are significant, with amplitudes in {kind.unit} "
             f"({kind.name.lower()}_tests.tsv)."
         )
-        shown = found.drop(columns=["group", "significant"]).round({"peak_ms": 0})
-        shown = shown.astype({"peak_ms": int})
-        if shown.empty:
+        if found.empty:
             output.text(caption)
         else:
-            output.show(shown.rename(columns=lambda x: x.removesuffix(kind.unit_suffix)), caption)
+            output.show(_compact(found, kind.unit_suffix), caption)
+
+
+def _compact(tests: DataFrame, unit_suffix: str) -> DataFrame:
+    tests = tests.rename(columns=lambda name: name.removesuffix(unit_suffix))
+    names = [f"T{row.temporal}-S{row.spatial}" for row in tests.itertuples()]
+    peaks = [f"{row.peak_channel}, {row.peak_ms:.0f} ms" for row in tests.itertuples()]
+    columns = ["factor", "peak", "first", "second", "difference", "t", "df", "p", "p_fdr", "d_z"]
+    return tests.assign(factor=names, peak=peaks)[columns]
 
 
 def _save_reconstructions(

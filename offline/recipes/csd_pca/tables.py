@@ -44,9 +44,12 @@ def scores(solution: Solution, cohort: Cohort, n_kept: int) -> DataFrame:
     tables = []
     for index, step in solution.steps.items():
         kept = step.scores[:, :n_kept]
-        axes = {**_cases(cohort), "temporal": [index + 1], "spatial": range(1, kept.shape[1] + 1)}
-        amplitude = f"amplitude{solution.kind.unit_suffix}"
-        tables.append(tidy(axes, {"score": kept, amplitude: step.amplitudes[:, :n_kept]}))
+        numbers = list(range(1, kept.shape[1] + 1))
+        values = {
+            "score": kept,
+            f"amplitude{solution.kind.unit_suffix}": step.amplitudes[:, :n_kept],
+        }
+        tables.append(tidy({**_cases(cohort), "temporal": [index + 1], "spatial": numbers}, values))
     return _with_groups(concat(tables, ignore_index=True), cohort)
 
 

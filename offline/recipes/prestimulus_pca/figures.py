@@ -90,7 +90,8 @@ def loadings(analysis: Analysis) -> Figure:
     figure, grid = panels(
         len(bands), len(analysis.groups), height_in=2.6, width_in=5, sharex=True, sharey=True
     )
-    for axes, ((group, band), solution) in zip(grid.T.flat, components.sorted.items(), strict=True):
+    cells = grid.T.ravel().tolist()
+    for axes, ((group, band), solution) in zip(cells, components.sorted.items(), strict=True):
         marked = {
             index: (f"{label} ({index + 1})", colours[label])
             for label, index in solution.labels.items()
@@ -128,7 +129,7 @@ def response_times(analysis: Analysis) -> Figure | None:
     """None if nobody has hits at every level."""
     sorting, groups = analysis.design.sorting, np.array(analysis.memberships)
     measures = {"mean RT": analysis.stacked("mean_rt_ms"), "RT SD": analysis.stacked("sd_rt_ms")}
-    is_whole = np.isfinite(measures["RT SD"]).all(axis=(1, 3))
+    is_whole = np.isnan(measures["RT SD"]).sum(axis=(1, 3)) == 0
     if not is_whole.any():
         return None
     levels = np.arange(1, sorting.n_levels + 1)

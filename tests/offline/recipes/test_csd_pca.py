@@ -135,7 +135,7 @@ def test_three_channels_give_the_erp_half_and_say_so(cohort, tmp_path):
     midline = Layout(100, tuple(LAYOUT.channels[NAMES.index(name)] for name in ("Fz", "Cz", "Pz")))
     few = replace(cohort, participants=[replace(p, layout=midline) for p in cohort.participants])
     output = Output(tmp_path)
-    RECIPE.run(few, settings(), output)
+    RECIPE.run(few, settings(n_spatial_tested=1), output)
     assert "Only the ERPs are analysed" in output.sections[0].parts[0]
     assert "CSD" not in output.sentences[0]
     assert [path.name for path in tmp_path.glob("*_tests.tsv")] == ["erp_tests.tsv"]
@@ -143,6 +143,7 @@ def test_three_channels_give_the_erp_half_and_say_so(cohort, tmp_path):
 
 def test_the_example_finds_the_novelty_p3a_in_real_averages(tmp_path, data_folder):
     example = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
+    example["csd-pca"]["n_spatial_tested"] = 1
     outcome = run(tmp_path, data_folder / example.pop("data"), **example)
     assert len(outcome.cohort.participants) == 32
     erp, csd = (

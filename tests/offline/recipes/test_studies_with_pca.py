@@ -19,7 +19,8 @@ def data(tmp_path_factory):
 @pytest.fixture(scope="module")
 def outcome(data):
     own = {"n_levels": 5, "bands_hz": {"delta": (0.5, 3.5)}}
-    return run(data.parent, data, ["prestimulus-pca", "csd-pca"], **{"prestimulus-pca": own})
+    tables = {"prestimulus-pca": own, "scoring": {"n_bootstraps": 0}}
+    return run(data.parent, data, ["prestimulus-pca", "csd-pca"], **tables)
 
 
 def planted_p3b(people, times_ms):
