@@ -25,7 +25,10 @@ def cohort(
         Task,
         typer.Option(case_sensitive=False, help="The battery is go-nogo, then three-stimulus."),
     ] = Task.BATTERY,
-    trials: Annotated[int, typer.Option(metavar="N", help="Stimuli in each task.")] = 300,
+    trials: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Stimuli in each task. [default: 300; go-nogo 600]"),
+    ] = None,
     cap: Annotated[str, typer.Option("--cap", metavar="CAP", help="A cap's name.")] = "synamps-19",
     sfreq: Annotated[float, typer.Option(metavar="HZ", help="The sampling rate.")] = 250,
     no_effects: Annotated[

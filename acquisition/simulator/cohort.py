@@ -36,7 +36,7 @@ def simulate_cohort(
     *,
     n_per_group: int = 12,
     task: str = "battery",
-    n_trials: int = 300,
+    n_trials: int | None = None,
     cap: str = "synamps-19",
     sfreq: float = 250.0,
     has_effects: bool = True,
@@ -53,7 +53,7 @@ def simulate_cohort(
     """
     if not 1 <= n_per_group <= MAX_PER_GROUP:
         raise P3labError(f"--n-per-group is {n_per_group}. Choose 1 to {MAX_PER_GROUP}.")
-    if not TRIALS_RANGE[0] <= n_trials <= TRIALS_RANGE[1]:
+    if n_trials is not None and not TRIALS_RANGE[0] <= n_trials <= TRIALS_RANGE[1]:
         raise P3labError(f"--trials is {n_trials}. Choose {TRIALS_RANGE[0]} to {TRIALS_RANGE[1]}.")
     example = draw_task(task, n_trials, np.random.default_rng(seed))
     has_calibration = example[0][1].startswith(protocol.CALIBRATION)
@@ -97,7 +97,7 @@ def _check_room(folder: Path, n_values: int, n_files: int) -> None:
 
 
 def _record(
-    folder: Path, person: Person, layout: Layout, task: str, n_trials: int
+    folder: Path, person: Person, layout: Layout, task: str, n_trials: int | None
 ) -> dict[str, Any]:
     """Write one participant's file, and return what was planted in it."""
     sfreq = layout.sfreq

@@ -12,19 +12,21 @@ _PARTS = {
     "three-stimulus": ("three-stimulus",),
 }
 _SOA_S = {"calibration": 1.0, "go-nogo": 1.1, "oddball": 1.5, "three-stimulus": 1.5}
+# Ten prestimulus levels need the Go/NoGo paper's count.
+_USUAL_TRIALS = {"go-nogo": 600, "oddball": 300, "three-stimulus": 300}
 _RARE_SHARES = {"oddball": {"target": 0.2}, "three-stimulus": {"target": 0.1, "distractor": 0.1}}
 _CUES = ("up", "down") * 20 + ("left", "right") * 20 + ("blink",) * 40
 _REST_S = 3.0
 
 
-def draw_task(task: str, n_trials: int, rng: np.random.Generator) -> list[tuple[float, str]]:
+def draw_task(task: str, n_trials: int | None, rng: np.random.Generator) -> list[tuple[float, str]]:
     """Return (onset in s, marker) pairs. Each part but the calibration has `n_trials`."""
     if task not in _PARTS:
         raise P3labError(f"There is no task '{task}'. {suggest(task, _PARTS)}")
     stimuli: list[tuple[float, str]] = []
     for part in _PARTS[task]:
         start_s = _REST_S + (stimuli[-1][0] if stimuli else 0)
-        markers = _markers(part, n_trials, rng)
+        markers = _markers(part, n_trials or _USUAL_TRIALS.get(part, 0), rng)
         stimuli += [(start_s + n * _SOA_S[part], marker) for n, marker in enumerate(markers)]
     return stimuli
 
