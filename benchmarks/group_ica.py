@@ -17,6 +17,7 @@ from offline.group_ica.reduction import reduce_group
 from tests.offline.group_ica import shared_sources as planted
 
 N_CHANNELS, N_TIMES, N_COMPONENTS = 26, 500, 10
+RSS_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
 
 
 def row(
@@ -39,9 +40,7 @@ def row(
         started = time.perf_counter()
         ica = group_ica(subjects(), N_COMPONENTS, n_runs)
         ours_s = time.perf_counter() - started - simulating_s
-        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            1e9 if sys.platform == "darwin" else 1e9 / 1024
-        )
+        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT_BYTES / 1e9
         whitened = reduce_group(subjects(), N_COMPONENTS).whitened.reshape(N_COMPONENTS, -1).T
         started = time.perf_counter()
         for run in range(n_peer_runs):
@@ -64,7 +63,7 @@ def row(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    sizes = (6, 250, 5, 1) if parser.parse_args().quick else (99, 250, 100, 3)
+    sizes = (6, 250, 5, 1) if parser.parse_args().quick else (99, 250, 100, 2)
     rows = []
     # With four sources, six components are noise, on which Infomax converges slowly.
     for n_sources in (N_COMPONENTS, 4):

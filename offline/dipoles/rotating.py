@@ -70,4 +70,4 @@ def _scaled(gains: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def _ridge_inverse(gains: FloatArray) -> FloatArray:
     # Without the ridge, two dipoles close in on each other with huge moments that cancel.
-    return np.linalg.solve(gains.T @ gains + _RIDGE * np.eye(gains.shape[1]), gains.T)
+    return np.linalg.inv(gains.T @ gains + _RIDGE * np.eye(gains.shape[1])) @ gains.T

@@ -10,7 +10,7 @@ from p3core.arrays import FloatArray
 _TOLERANCE = 1e-4
 _MAX_ITERATIONS = 300
 _COARSE_SAMPLES = 12_000
-_COARSE_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE = 1e-3  # Still below what resampling changes.
 
 
 class _Logistic:
@@ -25,13 +25,13 @@ class _Logistic:
         return score.astype(np.float64), ((1 - score * score) / 2).astype(np.float64)
 
 
-def infomax(whitened: FloatArray, start: FloatArray) -> FloatArray:
+def infomax(whitened: FloatArray, start: FloatArray, tolerance: float = _TOLERANCE) -> FloatArray:
     """(k, n_samples) -> the unmixing matrix (k, k), climbed to from `start`."""
     # Neighbouring samples are alike, so a thinned copy finds the way and all samples finish it.
     stride = whitened.shape[1] // _COARSE_SAMPLES | 1
     if stride > 1:
-        start = _solve(whitened[:, ::stride], start, _COARSE_TOLERANCE)
-    return _solve(whitened, start, _TOLERANCE)
+        start = _solve(whitened[:, ::stride], start, _ROUGH_TOLERANCE)
+    return _solve(whitened, start, tolerance)
 
 
 def resampled_run(whitened: FloatArray, seed: int, run: int) -> FloatArray:
@@ -40,7 +40,7 @@ def resampled_run(whitened: FloatArray, seed: int, run: int) -> FloatArray:
     n_components, n_trials, _ = whitened.shape
     start = np.linalg.qr(rng.standard_normal((n_components, n_components)))[0]
     drawn = whitened.take(rng.integers(n_trials, size=n_trials), axis=1)
-    return infomax(drawn.reshape(n_components, -1), start)
+    return infomax(drawn.reshape(n_components, -1), start, _ROUGH_TOLERANCE)
 
 
 def _solve(whitened: FloatArray, start: FloatArray, tolerance: float) -> FloatArray:

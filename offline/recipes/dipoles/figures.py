@@ -44,14 +44,14 @@ def individuals(results: Mapping[str, Scored], times_ms: FloatArray, plan: Plan)
     n_columns = min(_COLUMNS, len(results))
     figure, grid = panels(-(-len(results) // n_columns), n_columns, height_in=1.4, width_in=1.8)
     start_ms, end_ms = plan.rules.window_ms
-    for axes, (name, scored) in zip(grid.flat, results.items(), strict=False):
+    for axes, (name, scored) in zip(grid.ravel(), results.items(), strict=False):
         fit = scored.dipoles
         _draw_activity(
             axes, fit.one_dipole if fit.n_dipoles == 1 else fit.two_dipoles, times_ms, plan
         )
         axes.set_xlim(start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
         axes.set_title(plot_text(name[:24]), fontsize=8)
-    for axes in grid.flat[len(results) :]:
+    for axes in grid.ravel()[len(results) :]:
         axes.set_axis_off()
     figure.supxlabel("ms", fontsize=9)
     figure.supylabel("nAm", fontsize=9)
@@ -69,7 +69,7 @@ def latencies(people: DataFrame) -> Figure:
         by_ratio.plot(*points, "o", label=" " + plot_text(str(group)), **style)
         if len(set(points[0])) > 2:
             by_ratio.plot(
-                *np.polynomial.Polynomial.fit(*points, 1).linspace(2), color=colour(index)
+                *np.polynomial.Polynomial.fit(*points, deg=1).linspace(2), color=colour(index)
             )
     by_method.set_xticks([0, 1], ["conventional", "dipoles"])
     by_method.set(xlim=(-0.3, 1.3), ylabel="P3b latency (ms)")

@@ -92,7 +92,7 @@ def component_rows(scored: Scored, times_ms: FloatArray, plan: Plan) -> list[dic
         else:
             rows[-1]["reason"] = fault
     fit = scored.dipoles
-    models = (fit.one_dipole, fit.two_dipoles, fit)
+    models: list[Model | P3Dipoles] = [fit.one_dipole, fit.two_dipoles, fit]
     for method, model in zip(METHODS[1:], models, strict=True):
         rows += [{"method": method} | row for row in _dipole_rows(model)]
     return rows

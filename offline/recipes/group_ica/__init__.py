@@ -19,7 +19,7 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     output.section("Group ICA: components")
     window_ms, sources = settings.p3_window_ms, settings.sources
     # What the user may have got wrong is checked before the long part.
-    for interval_ms in filter(None, (window_ms, sources.window_ms)):
+    for interval_ms in (window_ms, sources.window_ms or window_ms):
         window_slice(cohort.times_ms, interval_ms)
     (channel,) = cohort.channel_indices([settings.peak_channel], "group-ica.peak_channel")
     heads = cohort_heads(cohort, sources.head_model) if _can_localise(cohort, output) else {}

@@ -52,7 +52,8 @@ def decompose(
     cohort: Cohort, counts: Counts, settings: GroupIcaSettings, output: Output
 ) -> tuple[Decomposition, dict[int, GroupICA], DataFrame]:
     """Return the chosen model's result, all models by their order, and a table of them."""
-    averages_uv = np.array(list(cohort.map(drawn_averages_uv, counts, label="Averaging").values()))
+    averages = cohort.map_items(drawn_averages_uv, cohort.participants, counts, label="Averaging")
+    averages_uv = np.array(list(averages.values()))
     chosen, reach = settings.n_components, settings.order_range
     orders = range(max(chosen - reach, 1), min(chosen + reach, MAX_COMPONENTS) + 1)
     models, rows = {}, []

@@ -50,7 +50,7 @@ def components(
     n_columns = min(_COLUMNS, len(titles))
     n_rows = -(-len(titles) // n_columns)
     figure, grid = panels(2 * n_rows, n_columns, height_in=1.3, width_in=1.9)
-    pairs = list(zip(grid[::2].flat, grid[1::2].flat, strict=True))
+    pairs = list(zip(grid[::2].ravel(), grid[1::2].ravel(), strict=True))
     for index, (title, (above, below)) in enumerate(zip(titles, pairs, strict=False)):
         draw_map(above, maps_uv[index], info)
         above.set_title(plot_text(title), fontsize=9)

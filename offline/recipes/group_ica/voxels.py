@@ -148,7 +148,7 @@ def compare_voxels(
         findings.regions.append(_regions(name, edges_ms, test, contrast.alpha))
         findings.centres += [
             (name, *edges_ms[best], test.t[best, at], test.p[best, at], *_place(at))
-            for at in _centres(*contrast.split(images[:, best]), is_significant)
+            for at in _centres(contrast.split(images[:, best]), is_significant)
         ]
         title = "{}\n{:.0f}–{:.0f} ms".format(name, *edges_ms[best])
         findings.strongest[title] = np.where(is_significant, test.t[best], np.nan)
@@ -207,9 +207,10 @@ def _report_tests(findings: _Findings, contrast: Contrast, output: Output) -> No
         output.table("regions", concat(findings.regions), caption)
 
 
-def _centres(first: FloatArray, second: FloatArray, is_significant: BoolArray) -> list[int]:
+def _centres(groups: Sequence[FloatArray], is_significant: BoolArray) -> list[int]:
     """Of two groups' log images, return the voxels of the largest rise and fall in density."""
-    change = (np.exp(first.mean(axis=0) / 2) - np.exp(second.mean(axis=0) / 2)) * is_significant
+    first, second = (np.exp(images.mean(axis=0) / 2) for images in groups)
+    change = (first - second) * is_significant
     return sorted(
         {int(at) for at in (change.argmax(), change.argmin()) if change[at]},
         key=lambda at: -abs(change[at]),

@@ -17,7 +17,6 @@ def test_the_papers_claim(tmp_path):
     truth = write_group(tmp_path / "data", "all", 24, PAPER_SIZE, "10-5-128")
     outcome, people = run_recipe(tmp_path, tmp_path / "data", truth)
     dipoles_ms, *conventional_ms = latency_errors_ms(people)
-    print(dipoles_ms, conventional_ms)
     assert people["ratio"].notna().mean() >= 0.88
     assert dipoles_ms <= min(conventional_ms) / 2
 

@@ -73,7 +73,6 @@ def test_the_planted_group_difference_is_found_near_its_place(study):
     best = tests.loc[tests["t"].idxmax()]
     rise = read(outcome, "group-ica/differences").query("t > 0").iloc[0]
     error_mm = np.linalg.norm(rise[PLACE] - mni_mm(planted.EXTRA_MM))
-    print(rise, mni_mm(planted.EXTRA_MM), error_mm)
     assert best["p"] <= rise["p"] <= 0.01
     assert error_mm < 25
     assert best["region"].endswith("_L")
