@@ -68,9 +68,8 @@ def latencies(people: DataFrame) -> Figure:
         points = part[["ratio", "conventional_latency_ms"]].dropna().to_numpy().T
         by_ratio.plot(*points, "o", label=" " + plot_text(str(group)), **style)
         if len(set(points[0])) > 2:
-            by_ratio.plot(
-                *np.polynomial.Polynomial.fit(*points, deg=1).linspace(2), color=colour(index)
-            )
+            line = np.polynomial.Polynomial.fit(points[0], points[1], 1)
+            by_ratio.plot(*line.linspace(2), color=colour(index))
     by_method.set_xticks([0, 1], ["conventional", "dipoles"])
     by_method.set(xlim=(-0.3, 1.3), ylabel="P3b latency (ms)")
     by_ratio.set(xlabel="P3a / P3b amplitude ratio", ylabel="conventional latency (ms)")
