@@ -1,5 +1,6 @@
 """Keeps LSL on this computer, and each test process's streams apart from the others'."""
 
+import hashlib
 import os
 import tempfile
 from pathlib import Path
@@ -15,6 +16,11 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["PYTEST_QT_API"] = "pyside6"
+
+# All tests share one build of the head model, apart from the user's own cache.
+_BUILDERS = sorted((Path(__file__).parents[1] / "offline" / "head").glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _BUILDERS)).hexdigest()[:12]
+os.environ.setdefault("P3LAB_CACHE", str(Path(tempfile.gettempdir()) / f"p3lab-head-{_DIGEST}"))
 
 # pytest-qt would end the whole run where a system library of Qt's is missing.
 try:

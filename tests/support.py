@@ -48,7 +48,7 @@ def run_here(*arguments):
     """Run a command in this process, which spares the imports. Its errors are raised."""
     from p3lab.cli import app
 
-    app(list(map(str, arguments)), standalone_mode=False)
+    return app(list(map(str, arguments)), standalone_mode=False)
 
 
 def refusal(*arguments, **options):

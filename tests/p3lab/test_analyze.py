@@ -1,12 +1,13 @@
 """`analyze` on real recordings, beside MNE."""
 
 import csv
+from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
 
-from tests.recordings import OUTPUTS, summary, trials
+from tests.recordings import OUTPUTS, assert_same_trials, summary, trials
 from tests.support import refusal, run_here, run_p3lab
 
 OFF = ("--highpass=0", "--lowpass=0", "--reject=0")
@@ -121,3 +122,17 @@ def test_stretches_that_a_file_marks_as_bad_reject_trials_as_in_mne(tmp_path):
     reasons = [row["reason"] for row in trials(tmp_path)]
     assert reasons == [f"marked bad: {log[0]}" if log else "n/a" for log in epochs.drop_log]
     assert reasons.count("n/a") == 3
+
+
+def test_a_recording_of_format_1_gives_the_results_that_were_stored_with_it(tmp_path):
+    stored = Path(__file__).parents[1] / "formats" / "recording-1"
+    run_here("analyze", stored / "recording.xdf", "--out", tmp_path)
+    assert_same_trials(tmp_path, stored)
+    results = summary(tmp_path)
+    assert (results["subject"], results["paradigm"], results["seed"]) == (
+        "01",
+        "auditory-oddball",
+        1,
+    )
+    assert results["bad_channels"] == ["Fz"]
+    assert results["settings"]["window_ms"] == [250, 450]

@@ -1,0 +1,24 @@
+"""All benchmarks, or the named ones, as Markdown: python -m benchmarks [NAME...] [--quick]"""
+
+import subprocess
+import sys
+
+NAMES = (
+    *("live", "crash", "endurance", "dashboard", "audio_timing", "closed_loop"),
+    *("pca", "group_ica", "fss", "cohort_memory", "scaling", "pca_validity", "dipoles"),
+)
+
+
+def main():
+    flags = [word for word in sys.argv[1:] if word.startswith("-")]
+    names = [word for word in sys.argv[1:] if word not in flags] or NAMES
+    failed = [
+        name
+        for name in names
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *flags]).returncode
+    ]
+    sys.exit(f"These benchmarks failed: {', '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main()
