@@ -213,7 +213,8 @@ class Presenter:
             self.log.add(presented)
         analysis = self._paradigm.analysis
         response_ms = analysis.response_window_ms[1] if self._paradigm.conditions_to("press") else 0
-        tail_s = max(analysis.epoch_ms[1] / 1000, response_ms / 1000, trial.duration_s + WATCH_S)
+        watched_s = trial.duration_s + (WATCH_S if stage.speaker else 0)
+        tail_s = max(analysis.epoch_ms[1] / 1000, response_ms / 1000, watched_s)
         self._quiet_from_s = presented.onset_s + tail_s + _MARGIN_S
         stage.end_picture(unless_replaced_s=None if self._gate else stage.next_due_s(presented))
         return presented

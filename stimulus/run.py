@@ -25,7 +25,7 @@ from stimulus.gate import BandGate
 from stimulus.paradigm import Gate
 from stimulus.presenter import Presenter
 from stimulus.schedule import Schedule
-from stimulus.sound import Speaker
+from stimulus.sound import CLOSED_LOOP_LATENCY_MS, Speaker
 from stimulus.stage import Stage
 from stimulus.triggers import TriggerBox
 
@@ -104,7 +104,8 @@ def _open_stage(schedule: Schedule, options: RunOptions, stack: ExitStack) -> St
         else:
             logger.warning("There is no display: no instructions are shown and no press is seen.")
         if paradigm.needs_sound:
-            speaker = Speaker(devices.sound_device, devices.sound_latency_ms)
+            default_ms = CLOSED_LOOP_LATENCY_MS if paradigm.gate else None
+            speaker = Speaker(devices.sound_device, devices.sound_latency_ms or default_ms)
             stack.callback(speaker.close)
             logger.info("Sound: %s, at %d Hz.", speaker.name, speaker.mixer.sfreq)
     return Stage(schedule, _announce(schedule, options.stream_name), speaker, screen, box)

@@ -15,8 +15,10 @@ from stimulus.waveforms import Waveform
 
 logger = logging.getLogger(__name__)
 
-LATENCY_MS = 20.0
-WATCH_S = 0.1
+LATENCY_MS = 100.0
+"""Sounds are placed ahead of time, so a long buffer delays nothing, and outlasts stalls."""
+CLOSED_LOOP_LATENCY_MS = 20.0
+WATCH_S = 0.5
 """How long after its end a sound is watched: the clock's median shows a step only later."""
 DEAD_DEVICE_S = 10.0
 _SETTLING_S = 0.5

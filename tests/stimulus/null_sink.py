@@ -16,6 +16,7 @@ from tests.support import wait_until
 SFREQ = 44_100
 """PortAudio's default for this device. Resampling would smear the onsets."""
 _SILENCE_S = 0.02
+_NEARBY_S = 0.5
 
 
 @contextmanager
@@ -33,7 +34,10 @@ def null_sink():
             [
                 *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1"),
                 *("-L", f"module-native-protocol-unix socket={socket}"),
-                *("-L", f"module-null-sink sink_name=null rate={SFREQ} format=float32le"),
+                *(
+                    "-L",
+                    f"module-null-sink sink_name=null rate={SFREQ} format=float32le norewinds=1",
+                ),
             ],
             env=environment,
             stderr=subprocess.DEVNULL,
@@ -52,9 +56,8 @@ def null_sink():
 class Monitor:
     """Records the sink's monitor while it is entered.
 
-    The sink runs on the system's clock, so its samples lie on one line in time. That line is
-    the lower envelope of the arrival times, since transport only ever adds delay. A constant
-    part of that delay remains in `onsets_s`, but no jitter does.
+    A sample's time comes from the earliest arrivals near it, since transport only ever adds
+    delay and the sink's clock drifts slowly. A constant offset remains in `onsets_s`.
     """
 
     def __init__(self, environment):
@@ -103,5 +106,5 @@ class Monitor:
         ends_s = np.cumsum([len(chunk) for chunk in self._chunks]) / 4 / SFREQ
         origins_s = np.array(self._arrivals_s) - ends_s
         firsts_s = np.array([first for first, _ in self.sounds()]) / SFREQ
-        nearby = np.abs(np.subtract.outer(firsts_s, ends_s)) < 2
+        nearby = np.abs(np.subtract.outer(firsts_s, ends_s)) < _NEARBY_S
         return firsts_s + [origins_s[mask].min() for mask in nearby]

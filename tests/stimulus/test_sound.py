@@ -60,7 +60,7 @@ def test_an_underrun_flags_its_trial(present, sink):
         run = present(toml, "--sound-device", "pulse", env=sink).listen()
         run.hear("tone")
         run.child.process.send_signal(signal.SIGSTOP)
-        time.sleep(0.4)
+        time.sleep(0.6)
         run.child.process.send_signal(signal.SIGCONT)
         assert "ran dry" in run.finish()
     assert run.stamps("flag/underrun") == run.stamps("tone")
