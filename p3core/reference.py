@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from p3core.channels import Layout, is_lettered, locate_channel, require_channel
+from p3core.arrays import BoolArray
+from p3core.channels import Layout, channel_key, is_lettered, locate_channel, require_channel
 from p3core.errors import P3labError, listing
 
 _EAR_PAIRS = (("A1", "A2"), ("LE", "RE"))
@@ -12,6 +13,15 @@ _PAIRS = {
     # Caps label the leads that end on the mastoids A1 and A2 as often as M1 and M2.
     **dict.fromkeys(("mastoids", "linked-mastoids"), _MASTOID_PAIRS + _EAR_PAIRS[:1]),
 }
+_REFERENCE_SITES = {"a1", "a2", "m1", "m2", "le", "re", "lm", "rm", "tp9", "tp10", "cz", "fcz"}
+_REFERENCE_SITES |= {"cpz", "ref", "vref", "e65", "e129", "e257", "vertex reference", "nose"}
+
+
+def recording_reference(layout: Layout, is_zero: BoolArray) -> int | None:
+    """Return the channel that is zero throughout because it was the reference, not dead."""
+    zero = [at for at in layout.indices("eeg") if is_zero[at]]
+    sites = [at for at in zero if channel_key(layout.names[at]) in _REFERENCE_SITES]
+    return sites[0] if len(sites) == 1 else None
 
 
 def reference_indices(

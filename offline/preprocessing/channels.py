@@ -20,8 +20,6 @@ _NOISY_RATIO = 5
 _MOST_SECONDS_JUDGED = 120
 _FEWEST_FOR_NOISE = 8
 _FEWEST_FOR_SPLINES = 8
-_REFERENCE_SITES = {"a1", "a2", "m1", "m2", "le", "re", "lm", "rm", "tp9", "tp10", "cz", "fcz"}
-_REFERENCE_SITES |= {"cpz", "ref", "vref", "e65", "e129", "e257", "vertex reference", "nose"}
 
 
 @dataclass(frozen=True)
@@ -54,13 +52,6 @@ def typical_sd_uv(signal: Signal) -> FloatArray:
     line = np.linalg.qr(np.vander(np.arange(size, dtype=np.float64), 2))[0]
     seconds_uv = (signal.data_uv[:, start : start + size] for start in starts)
     return np.median([(uv - uv @ line @ line.T).std(axis=1) for uv in seconds_uv], axis=0)
-
-
-def recording_reference(layout: Layout, is_zero: np.ndarray) -> int | None:
-    """Return the channel that is zero throughout because it was the reference, not dead."""
-    zero = [at for at in layout.indices("eeg") if is_zero[at]]
-    sites = [at for at in zero if channel_key(layout.names[at]) in _REFERENCE_SITES]
-    return sites[0] if len(sites) == 1 else None
 
 
 def find_bad_channels(layout: Layout, sd_uv: FloatArray, zero: int | None) -> dict[int, str]:

@@ -27,6 +27,7 @@ from p3core import protocol
 from p3core.arrays import FloatArray, IntArray, epoch_offsets
 from p3core.bands import n_prestimulus_samples
 from p3core.events import code_key
+from p3core.reference import recording_reference
 
 _USUAL_SD_UV = (0.5, 500)
 
@@ -101,7 +102,7 @@ def _plan_channels(
     layout, sd_uv = recorded.layout, channels.typical_sd_uv(recorded)
     is_zero = np.array([not row.any() for row in recorded.data_uv])
     is_zero[list(recorded.missing)] = False
-    zero = channels.recording_reference(layout, is_zero)
+    zero = recording_reference(layout, is_zero)
     if zero is not None and layout.names[zero].casefold().endswith("z"):
         notes.append(f"{layout.names[zero]} is zero throughout, and taken as the old reference.")
     usual_uv = np.median(sd_uv[layout.indices("eeg")])

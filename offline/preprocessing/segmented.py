@@ -25,6 +25,7 @@ from p3core.behaviour import outcome_of
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.events import code_key, conditions_by_key
+from p3core.reference import recording_reference
 from p3core.units import UV_PER_VOLT
 
 
@@ -52,7 +53,7 @@ def preprocess_segmented(
 
     bad = channels.known_bad(layout, files, settings)
     bad += np.flatnonzero(np.isnan(data_uv).all(axis=(0, 2))).tolist()
-    zero = channels.recording_reference(layout, np.asarray(~data_uv.any(axis=(0, 2))))
+    zero = recording_reference(layout, np.asarray(~data_uv.any(axis=(0, 2))))
     plan = channels.plan_channels(layout, bad, zero, settings)
     data_uv[:, [at for at in range(len(layout.names)) if not plan.to_eeg[:, at].any()]] = 0
     sfreq = new_rate(layout.sfreq, settings)

@@ -93,4 +93,8 @@ class ChannelPlan:
         for name, row in settings.eog_weights.items():
             at = require_channel(self.layout.names, name, purpose)
             weights[at] = [row.get(eog_name, 0) for eog_name in eog_names]
-        return self._find(eog_names, purpose), weights
+        eog = self._find(eog_names, purpose)
+        if bad := [self.layout.names[at] for at in eog if at in self.bad]:
+            self.warnings.append(f"{listing(bad)} is marked bad, so the EOG is not corrected.")
+            return [], weights
+        return eog, weights

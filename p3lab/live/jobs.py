@@ -63,6 +63,7 @@ def run_window(link: Link, plan: Plan) -> None:
         link.send("command", word)
 
     run_dashboard(plan.title, poll, send, controls_task=bool(plan.presenter_arguments))
+    follower.feed.close()
 
 
 def write_results(plan: Plan, analysis: Analysis, link: Link | None = None) -> str:

@@ -48,3 +48,21 @@ def test_the_presenter_example(start, tmp_path):
     assert (
         sorted(row["trial_type"] for row in trials(tmp_path)) == ["standard"] * 8 + ["target"] * 2
     )
+
+
+@pytest.mark.parametrize(("label", "reason"), [("A1", None), ("O1", "flat")])
+def test_a_channel_of_zeros_is_the_reference_or_dead(label, reason):
+    engine = p3lab.Engine(["Pz", label], 100, {"target": [1]})
+    engine.add_marker(1, 200)
+    (trial,) = engine.add_samples([np.random.default_rng(0).normal(0, 10, 400), np.zeros(400)])
+    assert (trial.reason and trial.reason.split(":")[0]) == reason
+
+
+@pytest.mark.parametrize(("bad", "p3_uv"), [([], -5), (["VEOG"], 0)])
+def test_a_bad_eog_lead_is_not_regressed_out(bad, p3_uv):
+    settings = {"highpass_hz": 0, "lowpass_hz": 0, "eog_weights": {"Pz": {"VEOG": 0.1}}}
+    engine = p3lab.Engine(["Pz", "VEOG"], 100, {"target": [1]}, bad_channels=bad, **settings)
+    engine.add_marker(1, 200)
+    (trial,) = engine.add_samples([np.zeros(400), 50.0 * (np.arange(400) > 210)])
+    assert trial.p3_uv == pytest.approx(p3_uv)
+    assert len(bad) == sum("EOG is not corrected" in warning for warning in engine.warnings)

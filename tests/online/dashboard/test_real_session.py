@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from types import SimpleNamespace
 
-import pytest
 from PySide6.QtCore import QPointF, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
@@ -90,8 +89,6 @@ def operate(qtbot):
     yield lambda: False
 
 
-# The window's job leaves its file for the end of its process to close.
-@pytest.mark.filterwarnings("ignore:unclosed file.*recording.xdf:ResourceWarning")
 def test_each_click_ends_up_in_the_recording(qtbot, tmp_path, monkeypatch, start):
     start(*P3LAB, "simulate", "amplifier", "--name=clicked", "--sfreq=200")
     link, errors = WindowHere(), []
