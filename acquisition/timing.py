@@ -47,7 +47,7 @@ class Timing(Settings):
     jitter_ms: float | None = None
     """The standard deviation of those delays."""
     range_ms: tuple[float, float] | None = None
-    delay_by_marker_ms: dict[str, float] = {}
+    delay_by_marker_ms: dict[str, float] = Field(default_factory=dict)
     n_markers: int | None = None
     n_onsets: int | None = None
     channel: str = ""

@@ -10,8 +10,16 @@ import pytest
 
 from acquisition.timing import describe_timing, measure_timing, read_delay_ms
 from p3core.errors import P3labError
-from tests.recordings import AMPLIFIER, EVENTS, SHORT_EPOCH, start_record, trials
-from tests.support import refusal, run_p3lab
+from tests.recordings import (
+    AMPLIFIER,
+    EVENTS,
+    SHORT_EPOCH,
+    interrupt,
+    start_record,
+    trials,
+    wait_for_samples,
+)
+from tests.support import P3LAB, refusal, run_p3lab
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "timing-1.json"
 SFREQ = 5000
@@ -26,6 +34,7 @@ info.set_channel_units("microvolts")
 signal = pylsl.StreamOutlet(info)
 markers = pylsl.StreamOutlet(pylsl.StreamInfo("flashes", "Markers", 1, 0, "string", "flashes"))
 markers.wait_for_consumers(120)
+signal.wait_for_consumers(120)
 start_s = pylsl.local_clock()
 for first in range(0, 600_000, 50):
     samples = np.arange(first, first + 50)
@@ -34,6 +43,8 @@ for first in range(0, 600_000, 50):
     signal.push_chunk(np.c_[0 * light, light].astype("f4"), (start_s + samples / 1000).tolist())
     if first % 300 == 0:
         markers.push_sample(["flash"], start_s + first / 1000)
+    if first == 5000:
+        print("enough", flush=True)
 """
 
 
@@ -122,9 +133,11 @@ def test_a_file_is_measured_and_the_result_never_overwritten(tmp_path):
     assert read_delay_ms(tmp_path / "timing.json") == pytest.approx(25, abs=0.2)
 
 
-def test_a_live_stream_is_measured(start, tmp_path):
-    start(sys.executable, "-c", SENSOR)
-    run_p3lab("timing", "--eeg", "sensor", "--duration", 10, cwd=tmp_path)
+def test_a_live_stream_is_measured_until_ctrl_c(start, tmp_path):
+    sensor = start(sys.executable, "-c", SENSOR)
+    listener = start(*P3LAB, "timing", "--eeg", "sensor", cwd=tmp_path)
+    sensor.wait_for("enough")
+    interrupt(listener)
     timing = json.loads((tmp_path / "timing.json").read_text())
     assert timing["delay_ms"] == pytest.approx(30, abs=0.5)
     assert timing["jitter_ms"] < 0.3
@@ -135,9 +148,11 @@ def test_the_saved_delay_is_applied_exactly_once(start, tmp_path):
     timing = tmp_path / "timing.json"
     timing.write_text('{"format": 1, "delay_ms": 100}')
     flags = (*EVENTS, *SHORT_EPOCH, "--baseline", -100, -2, "--window", 150, 448)
-    start(*AMPLIFIER)
+    amplifier = start(*AMPLIFIER)
     live = tmp_path / "live"
-    start_record(start, live, *flags, "--timing", timing, "--duration", 6).finish()
+    recorder = start_record(start, live, *flags, "--timing", timing)
+    wait_for_samples(amplifier, 2000)
+    interrupt(recorder)
 
     def analyze(file, name, *more):
         run_p3lab("analyze", file, "--out", tmp_path / name, *more)

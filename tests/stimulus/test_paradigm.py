@@ -1,5 +1,6 @@
 """Paradigm files, sound files, and what is refused."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,12 @@ def test_a_copied_preset_is_the_preset(tmp_path, name):
 def test_a_mistake_is_refused_with_its_reason(tmp_path, toml, message):
     with pytest.raises(P3labError, match=message):
         load(tmp_path, toml)
+
+
+def test_the_manuals_examples_load(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "paradigms.md").read_text(encoding="utf-8")
+    paradigm = load(tmp_path, "".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))
+    assert (paradigm.gate.band, paradigm.stopping.max_extra_blocks) == ("alpha", 2)
 
 
 def test_an_unknown_preset_gets_the_nearest_name():
