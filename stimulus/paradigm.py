@@ -19,8 +19,10 @@ MAX_TRIALS = 50_000
 MAX_INTERVAL_MS = 600_000
 MIN_SOA_MS = 50
 
-_RESERVED = ("task/", "block/", "control/", "goal/", "note/", "warning/", "channel/")
-_RESERVED += (protocol.PRACTICE, protocol.FLAG, protocol.GATE, protocol.COUNT)
+_RESERVED = (
+    *("task/", "block/", "control/", "goal/", "note/", "warning/", "channel/"),
+    *(protocol.PRACTICE, protocol.FLAG, protocol.GATE, protocol.COUNT),
+)
 
 
 def _as_range(value: Any) -> Any:
