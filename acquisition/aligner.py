@@ -147,7 +147,9 @@ class Aligner:
             self._warn("The EEG has more gaps than are listed here; see the stream's health.")
             paces = [gap.pace for gap in self.timeline.breaks[health.n_gaps - 5 : health.n_gaps]]
             if min(paces) > 1.05 or max(paces) < 0.95:
-                self._warn_of_rate(round(health.nominal_sfreq / max(np.median(paces), 0.01), -1))
+                self._warn_of_rate(
+                    round(health.nominal_sfreq / max(float(np.median(paces)), 0.01), -1)
+                )
         elif gap.step_s >= 0:
             self._warn(
                 f"Gap at {gap.time_s:.1f} s: {gap.step_s:.3f} s of EEG are missing, or its clock "

@@ -13,13 +13,13 @@ import numpy as np
 import pylsl
 
 from acquisition.files import raw_breaks, raw_markers
+from acquisition.files.layout import raw_layout
 from acquisition.outlet_description import describe_channel, fill
 from p3core import protocol
 from p3core.arrays import nearest_sample
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.lsl_streams import marker_outlet
-from p3core.positions import info_to_layout
 from p3core.units import UV_PER_VOLT
 
 logger = logging.getLogger(__name__)
@@ -58,8 +58,8 @@ def replay_raw(raw: mne.io.BaseRaw, options: ReplayOptions) -> None:
     first, end = _span(raw, options)
     # Trigger channels are annotations already; sent too, they would give every event twice.
     picks = [index for index, kind in enumerate(raw.get_channel_types()) if kind != "stim"]
-    layout = info_to_layout(mne.pick_info(raw.info, picks, verbose="error"))
-    sfreq = layout.sfreq
+    sfreq, channels = raw.info["sfreq"], raw_layout(raw).channels
+    layout = Layout(sfreq, tuple(channels[at] for at in picks))
     breaks = [index for index in raw_breaks(raw) if first < index < end]
     markers = deque(
         (position, marker.code)
@@ -116,7 +116,8 @@ def _eeg_outlet(name: str, layout: Layout) -> pylsl.StreamOutlet:
         name, "EEG", len(layout.channels), layout.sfreq, "double64", f"p3lab-{uuid.uuid4().hex}"
     )
     channels = [describe_channel(channel) for channel in layout.channels]
-    fill(info.desc(), {"channels": {"channel": channels}})
+    reference = [channel.name for channel in layout.channels if channel.is_reference]
+    fill(info.desc(), {"channels": {"channel": channels}, "reference": {"label": reference}})
     return pylsl.StreamOutlet(info)
 
 

@@ -15,15 +15,15 @@ _EXACT_S = 2e-6
 
 
 class Line(NamedTuple):
-    index: float
+    sample: float
     stamp_s: float
     period_s: float
 
     def index_at(self, stamp_s: float) -> float:
-        return self.index + (stamp_s - self.stamp_s) / self.period_s
+        return self.sample + (stamp_s - self.stamp_s) / self.period_s
 
     def stamp_at(self, index: float) -> float:
-        return self.stamp_s + (index - self.index) * self.period_s
+        return self.stamp_s + (index - self.sample) * self.period_s
 
 
 class StampFit:
@@ -69,7 +69,7 @@ class StampFit:
         self._n_blocks_at_update = n_blocks
         line = self.line_through(n_blocks - 1)
         indices, means_s, lowest_s = np.array(self._blocks[-_N_FITTED_BLOCKS:]).T
-        fitted_s = line.stamp_s + (indices - line.index) * line.period_s
+        fitted_s = line.stamp_s + (indices - line.sample) * line.period_s
         lead_s = float(np.median(lowest_s - fitted_s))
         self.earliest = line._replace(stamp_s=line.stamp_s + lead_s)
         self.jitter_s = float(np.std(means_s - fitted_s))
@@ -96,7 +96,7 @@ class StampFit:
         """Fit the 30 s of blocks that end with `last_block`, leaving out those a stall delayed."""
         blocks = self._blocks[max(last_block + 1 - _N_FITTED_BLOCKS, 0) : last_block + 1]
         if len(blocks) < 3:
-            return self._first._replace(index=blocks[-1][0], stamp_s=blocks[-1][1])
+            return self._first._replace(sample=blocks[-1][0], stamp_s=blocks[-1][1])
         indices, means_s, _ = (np.array(blocks) - blocks[-1]).T
         half = len(blocks) // 2
         slopes_s = (means_s[half:] - means_s[:-half]) / (indices[half:] - indices[:-half])

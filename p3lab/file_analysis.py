@@ -113,11 +113,12 @@ def _open_xdf(path: Path, options: ReadOptions) -> StoredRecording:
 def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     from acquisition.files import raw_breaks, raw_markers, read_recording
     from acquisition.files.events import bad_stretches
-    from p3core.positions import info_to_layout
+    from acquisition.files.layout import raw_layout
 
     with _collected_warnings("acquisition") as warnings:
         raw = read_recording(path, **options.model_dump())
-    layout, breaks = info_to_layout(raw.info), raw_breaks(raw)
+        layout = raw_layout(raw)
+    breaks = raw_breaks(raw)
 
     def signal() -> Iterator[FeedItem]:
         step = _VALUES_PER_READ // len(layout.channels)

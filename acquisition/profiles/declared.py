@@ -86,7 +86,9 @@ def read_declared(stream: StreamDescription) -> Declared:
         Input(channel, microvolts_per_unit(element.findtext("unit", "")), element)
         for channel, element in zip(channels, elements, strict=True)
     ]
-    declared = Declared(stream, inputs, any(labels), _reference(stream.desc), warnings=warnings)
+    declared = Declared(
+        stream, inputs, any(labels), _reference(stream.desc, labels), warnings=warnings
+    )
     if lag_s := parse_number(declared.text("synchronization/offset_mean")):
         # A trigger channel lags with its stream, so its events must stay on their samples.
         has_triggers = any(channel.kind == "stim" for channel in channels)
@@ -114,7 +116,8 @@ def _position(element: Element) -> tuple[float, float, float] | None:
     return None if x is None or y is None or z is None or not any((x, y, z)) else (x, y, z)
 
 
-def _reference(desc: Element) -> str:
+def _reference(desc: Element, sent: list[str]) -> str:
     labels = [(element.text or "").strip() for element in desc.iterfind("reference/label")]
     is_subtracted = desc.findtext("reference/subtracted", "").casefold() != "no"
-    return labels[0] if len(labels) == 1 and is_subtracted and _SITE.fullmatch(labels[0]) else ""
+    is_one_site = len(labels) == 1 and (labels[0] in sent or _SITE.fullmatch(labels[0]))
+    return labels[0] if is_one_site and is_subtracted else ""

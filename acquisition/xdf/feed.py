@@ -59,8 +59,9 @@ class XdfFeed:
         """Return all warnings so far, and bring `health` up to date."""
         if self._aligner:
             self._aligner.update_health()
-        decoders = [*filter(None, [self._signal]), *self._marker_decoders.values()]
-        from_decoders = [warning for decoder in decoders for warning in decoder.warnings]
+        from_decoders = list(self._signal.warnings) if self._signal else []
+        for decoder in self._marker_decoders.values():
+            from_decoders += decoder.warnings
         return list(dict.fromkeys([*self.contents.warnings, *from_decoders, *self._warnings]))
 
     def require_samples(self) -> tuple[Layout, StreamHealth]:

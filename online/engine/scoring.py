@@ -12,7 +12,6 @@ from p3core.arrays import FloatArray, epoch_offsets, window_slice
 from p3core.artifacts import rejection_reason
 from p3core.bands import band_amplitudes, n_prestimulus_samples
 from p3core.measures import mean_amplitude
-from p3core.reference import recording_reference
 from p3core.settings import AnalysisSettings
 
 
@@ -21,6 +20,7 @@ class Scorer:
         sfreq = plan.layout.sfreq
         self._plan = plan
         self._settings = settings
+        self._checked_names = [plan.layout.names[at] for at in plan.checked]
         self.first_offset, self.last_offset = epoch_offsets(settings.epoch_ms, sfreq)
         self.times_ms = np.arange(self.first_offset, self.last_offset + 1) * 1000 / sfreq
         self.highpass = HighPass(settings.highpass_hz, sfreq)
@@ -94,9 +94,7 @@ class Scorer:
         is_whole = np.isfinite(epoch_uv.sum(axis=1))
         if missing := [at for at in self._plan.good_eeg if not is_whole[at]]:
             return f"missing values: {self._plan.layout.names[missing[0]]}"
-        # A source may hold its reference as a channel of zeros without saying so.
-        layout = self._plan.layout
-        zero = recording_reference(layout, ~epoch_uv.any(axis=1))
-        checked = [at for at in self._plan.checked if at != zero]
-        names = [layout.channels[at].name for at in checked]
-        return rejection_reason(epoch_uv[checked], self.times_ms, names, self._settings.reject)
+        checked_uv = epoch_uv[self._plan.checked]
+        return rejection_reason(
+            checked_uv, self.times_ms, self._checked_names, self._settings.reject
+        )

@@ -35,6 +35,7 @@ class Follower:
         self._fitted: AnalysisSettings | None = None
         self._fit_warnings: list[str] = []
         self._is_stale = True
+        self._unread: Iterator[FeedItem] | None = None
         self._rewind()
 
     @property
@@ -44,7 +45,7 @@ class Follower:
     def advance(self, budget_s: float) -> list[Trial]:
         """Analyse what is new for about `budget_s` at most; return the finished trials."""
         deadline_s = time.monotonic() + budget_s
-        trials = []
+        trials: list[Trial] = []
         self._unread = self._unread or self.feed.read()
         for item in self._unread:
             self._notice(item)
@@ -82,7 +83,7 @@ class Follower:
 
     def _rewind(self) -> None:
         self.feed = XdfFeed(self._path, ReadOptions(), is_growing=True)
-        self._unread: Iterator[FeedItem] | None = self.feed.read()
+        self._unread = self.feed.read()
         self._n_marks_passed = 0
 
     def _notice(self, item: FeedItem) -> None:

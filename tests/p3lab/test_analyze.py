@@ -136,3 +136,13 @@ def test_a_recording_of_format_1_gives_the_results_that_were_stored_with_it(tmp_
     )
     assert results["bad_channels"] == ["Fz"]
     assert results["settings"]["window_ms"] == [250, 450]
+
+
+@pytest.mark.parametrize(("label", "reason"), [("A1", "n/a"), ("O1", "flat")])
+def test_a_channel_of_zeros_is_the_reference_or_dead(tmp_path, label, reason):
+    data = [np.random.default_rng(0).normal(0, 1e-5, 400), np.zeros(400)]
+    raw = mne.io.RawArray(data, mne.create_info(["Pz", label], 100, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations(2, 0, "1")).save(tmp_path / "a_raw.fif", verbose="error")
+    run_here("analyze", tmp_path / "a_raw.fif", "--out", tmp_path, "--event=a=1")
+    assert trials(tmp_path)[0]["reason"].split(":")[0] == reason
+    assert ("taken as the recording reference" in str(summary(tmp_path))) == (label == "A1")

@@ -50,14 +50,6 @@ def test_the_presenter_example(start, tmp_path):
     )
 
 
-@pytest.mark.parametrize(("label", "reason"), [("A1", None), ("O1", "flat")])
-def test_a_channel_of_zeros_is_the_reference_or_dead(label, reason):
-    engine = p3lab.Engine(["Pz", label], 100, {"target": [1]})
-    engine.add_marker(1, 200)
-    (trial,) = engine.add_samples([np.random.default_rng(0).normal(0, 10, 400), np.zeros(400)])
-    assert (trial.reason and trial.reason.split(":")[0]) == reason
-
-
 @pytest.mark.parametrize(("bad", "p3_uv"), [([], -5), (["VEOG"], 0)])
 def test_a_bad_eog_lead_is_not_regressed_out(bad, p3_uv):
     settings = {"highpass_hz": 0, "lowpass_hz": 0, "eog_weights": {"Pz": {"VEOG": 0.1}}}
