@@ -34,3 +34,9 @@ def window_slice(times_ms: FloatArray, window_ms: tuple[float, float]) -> slice:
 def nearest_sample(position: float) -> int:
     """Round a fractional sample position; a tie always goes to the later sample."""
     return math.floor(position + 0.5)
+
+
+def as_rows(indices: list[int]) -> slice | list[int]:
+    """Return a slice where that selects the same rows, since a slice copies nothing."""
+    is_run = bool(indices) and indices == list(range(indices[0], indices[-1] + 1))
+    return slice(indices[0], indices[-1] + 1) if is_run else indices

@@ -14,7 +14,7 @@ from online.engine.history import History
 from online.engine.results import ConditionAverage, ScoredEpoch, Trial
 from online.engine.scoring import Scorer
 from p3core import protocol
-from p3core.arrays import FloatArray, nearest_sample
+from p3core.arrays import FloatArray, as_rows, nearest_sample
 from p3core.artifacts import rule_of
 from p3core.behaviour import outcome_of, response_time_s
 from p3core.channels import Layout
@@ -61,7 +61,7 @@ class Engine:
         """Trials that touch one are rejected. Set them before adding samples."""
         self._n_recorded_channels = len(recorded.channels)
         picks = self.plan.picks
-        self._rows = slice(0, len(picks)) if picks[-1] == len(picks) - 1 else picks
+        self._rows = as_rows(picks)
         self._step = math.ceil(recorded.sfreq)
         span = self._scorer.n_before_onset + max(self._scorer.last_offset, 0)
         highpass = self._scorer.highpass
@@ -204,6 +204,11 @@ class Engine:
         scored = []
         while self._waiting and self._is_ready(self._waiting[0].sample):
             scored.append(self._score(self._waiting.pop(0)))
+        # Done while the epoch still runs, this does not add to the delay at its end.
+        for trial in self._waiting:
+            if trial.sample is None or trial.sample >= self.n_samples:
+                break
+            self._scorer.measure_bands(trial, trial.sample, self._history)
         return scored
 
     def _is_ready(self, sample: int | None) -> bool:

@@ -48,11 +48,12 @@ class HighPass:
         self._n_trend_blocks = round(4 * _TREND_MEMORY_S * self._block_rate)
         self.n_older_blocks = max(len(self._kernel) // 2, self._n_trend_blocks) + 2
 
-    def slow_part(self, stretch: Stretch, start: int, onset: int, stop: int) -> FloatArray | None:
-        """Return what to subtract from samples `start` to `stop`; None if there is nothing."""
+    def apply(self, data_uv: FloatArray, stretch: Stretch, start: int, onset: int) -> None:
+        """Filter the samples from `start` on in place, but for a constant per channel."""
+        stop = start + data_uv.shape[1]
         n_before = (min(onset, stop) - stretch.start) // self.block_size
         if not len(self._kernel) or n_before < 1:
-            return None
+            return
         n_half = len(self._kernel) // 2
         in_blocks = (np.arange(start, stop) - stretch.start + 0.5) / self.block_size - 0.5
         knots = np.arange(math.floor(in_blocks[0]), math.floor(in_blocks[-1]) + 2)
@@ -70,8 +71,14 @@ class HighPass:
         smoothing = np.zeros((len(knots), len(at)))
         for row, centre in enumerate(knots - earliest):
             smoothing[row, centre - n_half : centre + n_half + 1] = self._kernel
-        interpolation = np.maximum(1 - np.abs(in_blocks - knots[:, np.newaxis]), 0)
-        return (smoothing @ extended_uv).T @ interpolation
+        slow_uv = smoothing @ extended_uv
+        slow_uv = (slow_uv - slow_uv[0]).astype(data_uv.dtype)
+        # Between two knots, the slow part is a straight line.
+        fraction, column = np.modf(in_blocks - knots[0])
+        interpolation = np.zeros((len(knots), len(in_blocks)), data_uv.dtype)
+        rows, samples = column.astype(np.intp), np.arange(len(in_blocks))
+        interpolation[rows, samples], interpolation[rows + 1, samples] = 1 - fraction, fraction
+        data_uv -= slow_uv.T @ interpolation
 
     def _trend(self, means_uv: FloatArray, at: IntArray) -> FloatArray:
         """Evaluate at block numbers `at` the line through (n_blocks, n_channels)."""
@@ -112,6 +119,8 @@ class LowPass:
         transition_hz = min(max(lowpass_hz / 4, 2), sfreq / 2 - lowpass_hz)
         self._design = (lowpass_hz + transition_hz / 2, transition_hz, sfreq)
         self._n_half = len(_lowpass_kernel(*self._design)) // 2 if lowpass_hz else 0
+        self.dtype = np.float32 if lowpass_hz else np.float64
+        """Single precision halves the filter's time, and errs by a millionth of the signal."""
 
     def n_leading(self, n_times: int) -> int:
         """How many samples before an epoch of `n_times` the filter should be given."""
@@ -134,4 +143,4 @@ def _cosine_gains(design: tuple[float, float, float], n_times: int) -> FloatArra
     kernel = _lowpass_kernel(*design)
     centred = np.zeros(2 * n_times)
     np.add.at(centred, (np.arange(len(kernel)) - len(kernel) // 2) % len(centred), kernel)
-    return fft.rfft(centred).real[:n_times]
+    return fft.rfft(centred).real[:n_times].astype(np.float32)

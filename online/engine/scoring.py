@@ -8,7 +8,7 @@ from online.engine.channel_plan import ChannelPlan
 from online.engine.filters import HighPass, LowPass
 from online.engine.history import History, Stretch
 from online.engine.results import Trial
-from p3core.arrays import FloatArray, epoch_offsets, window_slice
+from p3core.arrays import FloatArray, as_rows, epoch_offsets, window_slice
 from p3core.artifacts import rejection_reason
 from p3core.bands import band_amplitudes, n_prestimulus_samples
 from p3core.measures import mean_amplitude
@@ -20,6 +20,7 @@ class Scorer:
         sfreq = plan.layout.sfreq
         self._plan = plan
         self._settings = settings
+        self._checked = as_rows(plan.checked)
         self._checked_names = [plan.layout.names[at] for at in plan.checked]
         self.first_offset, self.last_offset = epoch_offsets(settings.epoch_ms, sfreq)
         self.times_ms = np.arange(self.first_offset, self.last_offset + 1) * 1000 / sfreq
@@ -48,12 +49,17 @@ class Scorer:
         pairs = zip(self._settings.bands_hz, means_uv, strict=True)
         return {name: value_uv for name, value_uv in pairs if math.isfinite(value_uv)}
 
+    def measure_bands(self, trial: Trial, onset: int, history: History) -> None:
+        """Fill in the trial's prestimulus amplitudes, unless that is done."""
+        if trial.channel_bands_uv is None:
+            trial.channel_bands_uv = self.bands_before(history, history.stretch_at(onset), onset)
+            if trial.channel_bands_uv is not None:
+                trial.bands_uv = self.over_region(trial.channel_bands_uv)
+
     def score(self, trial: Trial, onset: int, history: History) -> FloatArray | None:
         """Fill in the trial's measures and reason, and return its epoch if there is one."""
         stretch = history.stretch_at(onset)
-        trial.channel_bands_uv = self.bands_before(history, stretch, onset)
-        if trial.channel_bands_uv is not None:
-            trial.bands_uv = self.over_region(trial.channel_bands_uv)
+        self.measure_bands(trial, onset, history)
         start, stop = onset + self.first_offset, onset + self.last_offset + 1
         if min(start, onset) < stretch.start or stop > stretch.stop:
             is_at_edge = min(start, onset) < 0 or (stop > stretch.stop and not stretch.is_closed)
@@ -84,17 +90,18 @@ class Scorer:
     ) -> FloatArray:
         padded_start = max(start - self._n_leading, stretch.start)
         raw_uv = history.read(padded_start, stop)
-        slow_uv = self.highpass.slow_part(stretch, padded_start, onset, stop)
-        data_uv = raw_uv.copy() if slow_uv is None else np.subtract(raw_uv, slow_uv, out=slow_uv)
+        # A DC amplifier's offset goes first, and in full precision.
+        data_uv = np.subtract(
+            raw_uv, raw_uv[:, :1], out=np.empty(raw_uv.shape, self._lowpass.dtype)
+        )
+        self.highpass.apply(data_uv, stretch, padded_start, onset)
         epoch_uv = self._plan.derive(self._lowpass.apply(data_uv)[:, start - padded_start :])
-        epoch_uv -= epoch_uv[:, self._baseline].mean(axis=1, keepdims=True)
-        return epoch_uv
+        return epoch_uv - epoch_uv[:, self._baseline].mean(axis=1, keepdims=True, dtype=np.float64)
 
     def _artifact(self, epoch_uv: FloatArray) -> str | None:
-        is_whole = np.isfinite(epoch_uv.sum(axis=1))
+        is_whole = np.isfinite(epoch_uv @ np.ones(epoch_uv.shape[1]))
         if missing := [at for at in self._plan.good_eeg if not is_whole[at]]:
             return f"missing values: {self._plan.layout.names[missing[0]]}"
-        checked_uv = epoch_uv[self._plan.checked]
         return rejection_reason(
-            checked_uv, self.times_ms, self._checked_names, self._settings.reject
+            epoch_uv[self._checked], self.times_ms, self._checked_names, self._settings.reject
         )
