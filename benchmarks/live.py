@@ -16,16 +16,17 @@ from tests.support import Background
 LOADS = ((32, 1000), (128, 1000), (32, 5000))
 _MARKER_INTERVAL_S = 0.5
 _SETTLE_S = 4
-# As in mne-lsl's tutorial on epochs. Its cost grows with this buffer.
-_PEER_BUFFER_S = 2
+# mne-lsl copies its whole buffer for each chunk. The short one holds little more than an epoch;
+# the long one holds a third of the 30 s by which p3lab lets a marker be late.
+_PEER_BUFFERS_S = (10, 2)
 
 
-def run_peer():
+def run_peer(buffer_s):
     """Filter, cut and average with mne-lsl, and print when each average is ready."""
     from mne_lsl.lsl import local_clock
     from mne_lsl.stream import EpochsStream, StreamLSL
 
-    eeg = StreamLSL(_PEER_BUFFER_S, name=source.NAME).connect(timeout=30)
+    eeg = StreamLSL(buffer_s, name=source.NAME).connect(timeout=30)
     eeg.filter(0.1, 30, picks="eeg")
     markers = StreamLSL(10, name=source.MARKERS).connect(timeout=30)
     tmin, tmax = source.EPOCH_S
@@ -45,8 +46,8 @@ def cpu_s(background):
     return sum(sum(p.cpu_times()[:2]) for p in (parent, *parent.children(recursive=True)))
 
 
-def measure_peer(duration_s):
-    peer = Background(sys.executable, "-m", "benchmarks.live", "--peer")
+def measure_peer(duration_s, buffer_s):
+    peer = Background(sys.executable, "-m", "benchmarks.live", "--peer", buffer_s)
     try:
         peer.wait_for("ready")
         time.sleep(_SETTLE_S)
@@ -88,22 +89,25 @@ def main():
         amplifier = Background(sys.executable, "-m", "benchmarks.source", *arguments)
         try:
             folder = Path(SCRATCH.name) / f"{n_channels}-{sfreq}"
-            (ours_s, our_cores) = measure_ours(duration_s, folder)
-            (peers_s, peer_cores) = measure_peer(duration_s)
+            ours_s, our_cores = measure_ours(duration_s, folder)
+            peers = [measure_peer(duration_s, buffer_s) for buffer_s in _PEER_BUFFERS_S]
             sent_s = np.array(re.findall(r"epoch \S+ ([\d.]+)\n", amplifier.output), dtype=float)
         finally:
             amplifier.kill_all()
-        our_ms, peer_ms = median_delay_ms(ours_s, sent_s), median_delay_ms(peers_s, sent_s)
-        rows.append(
-            (
-                f"{n_channels} × {sfreq} Hz",
-                *(f"{our_ms:.1f}", f"{peer_ms:.1f}", f"{our_ms / peer_ms:.2f}"),
-                *(f"{our_cores:.3f}", f"{peer_cores:.3f}", f"{our_cores / peer_cores:.2f}"),
+        our_ms = median_delay_ms(ours_s, sent_s)
+        for buffer_s, (peers_s, peer_cores) in zip(_PEER_BUFFERS_S, peers, strict=True):
+            peer_ms = median_delay_ms(peers_s, sent_s)
+            rows.append(
+                (
+                    *(f"{n_channels} × {sfreq} Hz", f"{buffer_s} s"),
+                    *(f"{our_ms:.1f}", f"{peer_ms:.1f}", f"{our_ms / peer_ms:.2f}"),
+                    *(f"{our_cores:.2f}", f"{peer_cores:.2f}", f"{our_cores / peer_cores:.2f}"),
+                )
             )
-        )
-    columns = ("Load", "Delay (ms)", "mne-lsl", "Ratio", "CPU (cores)", "mne-lsl", "Ratio")
+    columns = ("Load", "mne-lsl's buffer", "Delay (ms)", "mne-lsl", "Ratio")
+    columns += ("CPU (cores)", "mne-lsl", "Ratio")
     print_table("From an epoch's last sample to the updated average", columns, rows)
 
 
 if __name__ == "__main__":
-    run_peer() if "--peer" in sys.argv else main()
+    run_peer(float(sys.argv[-1])) if "--peer" in sys.argv else main()

@@ -42,12 +42,13 @@ class RunningMean:
         self._sum = np.zeros(shape)
         self._sum_of_squares = np.zeros(shape)
         self._origin = np.zeros(shape)
+        self._scratch = np.zeros(shape)  # Fresh memory for each epoch would cost a millisecond.
 
     def add(self, values: FloatArray) -> None:
         if self.count == 0:
             # Summing around the first array keeps the variance exact beside a large offset.
             self._origin = np.array(values, dtype=np.float64)
-        deviation = values - self._origin
+        deviation = np.subtract(values, self._origin, out=self._scratch)
         self._sum += deviation
         deviation *= deviation
         self._sum_of_squares += deviation
