@@ -16,8 +16,7 @@ from tests.support import Background
 LOADS = ((32, 1000), (128, 1000), (32, 5000))
 _MARKER_INTERVAL_S = 0.5
 _SETTLE_S = 4
-# mne-lsl copies its whole buffer for each chunk. The short one holds little more than an epoch;
-# the long one holds a third of the 30 s by which p3lab lets a marker be late.
+# The short buffer holds little more than an epoch; the long one lets markers be seconds late.
 _PEER_BUFFERS_S = (10, 2)
 
 
