@@ -10,6 +10,7 @@ import psutil
 import pylsl
 import pytest
 
+from online.dashboard.availability import window_problem
 from tests.recordings import (
     AMPLIFIER,
     EVENTS,
@@ -26,7 +27,15 @@ from tests.recordings import (
     trials,
     wait_for_samples,
 )
-from tests.support import P3LAB, need_programs, need_root, refusal, run_p3lab, wait_until
+from tests.support import (
+    P3LAB,
+    cannot_run,
+    need_programs,
+    need_root,
+    refusal,
+    run_p3lab,
+    wait_until,
+)
 
 FLAGS = (*EVENTS, *SHORT_EPOCH)
 
@@ -168,6 +177,8 @@ def workers(recorder):
 
 
 def test_the_engine_and_the_window_crash_and_hang(start, tmp_path):
+    if problem := window_problem():
+        cannot_run(problem)
     amplifier = start(*AMPLIFIER)
     recorder = start(*P3LAB, "record", "--wait=60", "--out", tmp_path, *FLAGS)
     recorder.wait_for("Recording")
