@@ -21,6 +21,11 @@ KnownPeers = {{{peers}}}
 """
 _LOOPBACK_ONLY = "ListenAddress = 127.0.0.1\nInterfaces = {127.0.0.1}\n"
 _LAB = "[lab]\nKnownPeers = {{{peers}}}\n"
+_SCOPE_KEYS = (
+    "IPv6 MulticastPort BasePort PortRange ResolveScope ListenAddress Interfaces TTLOverride "
+    "MachineAddresses AddressesOverride KnownPeers SessionID"
+)
+_SPELLINGS = {key.casefold(): key for key in _SCOPE_KEYS.split()}
 _HOST = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,252}")
 
 
@@ -84,10 +89,15 @@ def _checked_config(path: Path) -> str:
     for number, line in enumerate(read_text(path, max_bytes=MAX_SETTINGS_BYTES).split("\n"), 1):
         line = re.split(r"[;#]", line)[0].strip()
         key, _, value = (part.strip() for part in line.partition("="))
+        # liblsl silently passes over a name in another letter case.
+        key, value = _SPELLINGS.get(key.casefold(), key), value.strip("\"'")
+        if key in ("IPv6", "ResolveScope"):
+            value = value.casefold()
         if re.fullmatch(r"\[\w+\]", line):
-            section = line
+            section = line = line.casefold()
         elif key and value and section and (section, key) not in seen:
             seen.add((section, key))
+            line = f"{key} = {value}"
         elif line:
             raise P3labError(
                 f"Line {number} of the LSL configuration {path} is not a [section] or a new "

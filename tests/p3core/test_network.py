@@ -6,7 +6,7 @@ import pylsl
 import pytest
 
 from p3core.errors import P3labError
-from p3core.network import Network
+from p3core.network import Network, _checked_config
 
 
 @pytest.fixture
@@ -46,3 +46,8 @@ def test_a_file_with_which_liblsl_would_multicast_is_refused(applied, tmp_path, 
 def test_a_peer_is_a_host_name(applied):
     with pytest.raises(P3labError, match="no host name"):
         Network(peers=("a}\n[multicast]",)).apply()
+
+
+def test_letter_case_and_quotes_do_not_widen_the_search(tmp_path):
+    (tmp_path / "a.cfg").write_text('[Multicast]\nresolvescope =\xa0"Machine"', encoding="utf-8")
+    assert _checked_config(tmp_path / "a.cfg") == "[multicast]\nResolveScope = machine"
