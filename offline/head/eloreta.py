@@ -51,9 +51,3 @@ def eloreta_kernel(gains: FloatArray, regularisation: float) -> FloatArray:
             break
         priors = updated
     return kernel
-
-
-def current_power(kernel: FloatArray, potentials_v: FloatArray) -> FloatArray:
-    """(n_channels, n_times) -> (n_voxels,): the squared current in (A·m)², averaged over time."""
-    currents = kernel.reshape(-1, kernel.shape[-1]) @ potentials_v
-    return (currents**2).reshape(len(kernel), -1).sum(axis=1) / potentials_v.shape[1]

@@ -2,6 +2,7 @@
 
 import html
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -57,8 +58,9 @@ class Panel(style.Card):
         spans = (f'<b style="color:{colour}">{html.escape(text)}</b>' for text, colour in entries)
         self.key.setText(" &nbsp; ".join(spans) or "&nbsp;")
 
+    @abstractmethod
     def redraw(self, view: View) -> None:
-        raise NotImplementedError
+        """Bring the card up to date with `view`."""
 
 
 class Plot(pg.PlotWidget):
