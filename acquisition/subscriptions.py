@@ -99,7 +99,7 @@ class Subscriptions:
         elif tap and time.monotonic() - self._first_seen_s[description.uid] < _RECOVERY_S:
             return
         else:
-            tap = Tap(stream, self._writer)
+            tap = Tap(stream, self._writer, self._warn)
             self.taps.append(tap)
             xml = tap.xml
         is_eeg = self._is_eeg(description)

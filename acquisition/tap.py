@@ -4,11 +4,18 @@ import math
 import socket
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 import pylsl
 
 from acquisition.client import ANSWER_TIMEOUT_S, LSL_ERRORS, FoundStream
+from acquisition.clock_offsets import (
+    SLOW_ROUND_TRIP_S,
+    Measurement,
+    OffsetSieve,
+    latest_measurement,
+)
 from acquisition.xdf.writer import Track, XdfWriter
 from p3core.arrays import FloatArray
 
@@ -30,12 +37,14 @@ class Tap:
     or scale. So a tap that has moved holds its samples until `resume` says whose they are.
     """
 
-    def __init__(self, stream: FoundStream, writer: XdfWriter) -> None:
+    def __init__(self, stream: FoundStream, writer: XdfWriter, warn: Callable[[str], None]) -> None:
         self.description = stream.description
         self.track: Track | None = None
         self.last_data_s = self.last_seen_s = time.monotonic()
         self.has_data = self.has_moved = False
         self._writer = writer
+        self._warn, self._has_warned = warn, False
+        self._sieve = OffsetSieve()
         self._inlet = pylsl.StreamInlet(stream.info, max_buflen=BUFFER_S, as_numpy=True)
         self._inlet.open_stream(ANSWER_TIMEOUT_S)
         self.xml: str = self._inlet.info(ANSWER_TIMEOUT_S).as_xml()
@@ -56,6 +65,7 @@ class Tap:
         """Write what comes from now on, and what is held, to `track`."""
         self.description, self.track, self.has_moved = stream.description, track, False
         self.last_seen_s = time.monotonic()
+        self._sieve = OffsetSieve()
         self._may_write.set()
         self._is_offset_due.set()
 
@@ -112,24 +122,36 @@ class Tap:
             self.last_data_s, self.has_data = time.monotonic(), True
 
     def _measure_clock(self) -> None:
-        last_offset_s = None
         while not self._is_closing.is_set():
-            track = self.track
+            sieve = self._sieve
             try:
-                offset_s = self._inlet.time_correction(2 * _PULL_TIMEOUT_S)
+                measured = latest_measurement(self._inlet, 2 * _PULL_TIMEOUT_S)
             except pylsl.util.TimeoutError:
                 continue
             except LSL_ERRORS:
-                return
-            if track and track is self.track and self._may_write.is_set():
-                if is_local(self.description.hostname) and abs(offset_s) < _SAME_CLOCK_S:
-                    # One computer has one clock: what was measured is only noise.
-                    self._writer.add_clock_offset(track, pylsl.local_clock(), 0.0)
-                elif offset_s != last_offset_s:  # An unchanged value is an old one.
-                    self._writer.add_clock_offset(track, pylsl.local_clock(), offset_s)
-                last_offset_s = offset_s
+                break
+            if sieve is self._sieve and self._may_write.is_set():
+                is_noise = abs(measured.offset_s) < max(_SAME_CLOCK_S, measured.round_trip_s)
+                if is_noise and is_local(self.description.hostname):
+                    # One computer has one clock, so the true offset is known.
+                    self._store_offset(Measurement(0.0, measured.sender_time_s, 0.0))
+                else:
+                    self._store_offset(sieve.sift(measured))
             self._is_offset_due.wait(_OFFSET_INTERVAL_S)
             self._is_offset_due.clear()
+        self._store_offset(self._sieve.best_held())
+
+    def _store_offset(self, measured: Measurement | None) -> None:
+        if not (measured and self.track):
+            return
+        self._writer.add_clock_offset(self.track, pylsl.local_clock(), measured.offset_s)
+        if measured.round_trip_s > SLOW_ROUND_TRIP_S and not self._has_warned:
+            self._has_warned = True
+            self._warn(
+                f"'{self.description.name}' on {self.description.hostname} answers slowly, so its "
+                f"times may be off by up to {500 * measured.round_trip_s:.0f} ms. Join the "
+                "computers by cable, and close other programs on them."
+            )
 
 
 def is_local(hostname: str) -> bool:

@@ -20,6 +20,7 @@ from p3core.events import Marker
 from p3core.feed import FeedItem, StreamHealth
 
 _BATCH_BYTES = 2**20
+_TOLERATED_CLOCK_DOUBT_S = 0.004
 
 
 class XdfFeed:
@@ -62,7 +63,15 @@ class XdfFeed:
         from_decoders = list(self._signal.warnings) if self._signal else []
         for decoder in self._marker_decoders.values():
             from_decoders += decoder.warnings
-        return list(dict.fromkeys([*self.contents.warnings, *from_decoders, *self._warnings]))
+        from_clocks = [
+            f"The clock offsets of '{stream.description.name}' disagree by over "
+            f"{1000 * _TOLERATED_CLOCK_DOUBT_S:g} ms, so markers may be misplaced. Join the "
+            "computers by cable, and check this recording's latencies."
+            for stream in self.contents.streams.values()
+            if stream.clock.doubt_s > _TOLERATED_CLOCK_DOUBT_S
+        ]
+        found = [*self.contents.warnings, *from_decoders, *from_clocks, *self._warnings]
+        return list(dict.fromkeys(found))
 
     def require_samples(self) -> tuple[Layout, StreamHealth]:
         """Return the layout of a file that has been read, refusing one without readable EEG."""
