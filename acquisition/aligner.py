@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.timeline import Break, ClockWitness, Timeline
+from acquisition.clock_jumps import ClockWitness, Overlaps
+from acquisition.timeline import Break, Timeline
 from p3core.arrays import FloatArray
 from p3core.events import Marker, code_key
 from p3core.feed import FeedItem, Gap, StreamHealth
@@ -35,6 +36,7 @@ class Aligner:
         self._health = health
         self._warnings = warnings
         self._witness = ClockWitness(self.timeline)
+        self._overlaps = Overlaps(health.nominal_sfreq)
         self._held: deque[FloatArray] = deque()
         self._stamped: dict[str, deque[_Stamped]] = {}
         self._triggers: deque[tuple[int, str]] = deque()
@@ -62,14 +64,14 @@ class Aligner:
 
     def release(self) -> Iterator[FeedItem]:
         """Yield what has become certain: markers first, so that none comes late."""
-        for marker in (*self._place_triggers(), *self._place_stamped()):
-            if not self._is_echo(marker):
-                yield marker
+        yield from self._place_triggers()
+        yield from self._place_stamped()
         health, breaks = self._health, self.timeline.breaks
         while health.n_samples < self.timeline.n_confirmed:
             stop = self.timeline.n_confirmed
             if health.n_gaps < len(breaks):
                 if breaks[health.n_gaps].index == health.n_samples:
+                    yield from self._overlaps.add_break(breaks[health.n_gaps])
                     self._note_break(breaks[health.n_gaps])
                     yield Gap()
                     continue
@@ -97,7 +99,9 @@ class Aligner:
                 return
             self._triggers.popleft()
             position = index + self.delay_s * self._health.nominal_sfreq
-            yield Marker(code, time_s + self.delay_s, position, "trigger channel")
+            marker = Marker(code, time_s + self.delay_s, position, "trigger channel")
+            if not self._is_echo(marker):
+                yield marker
 
     def _place_stamped(self) -> Iterator[Marker]:
         for waiting in self._stamped.values():
@@ -116,7 +120,10 @@ class Aligner:
                         f"The EEG's clock jumped and that of '{source}' did not, so later markers "
                         "cannot be placed. Restart the amplifier's program and the recording."
                     )
-                yield Marker(code, time_s, position, source)
+                marker = Marker(code, time_s, position, source)
+                if not self._is_echo(marker):
+                    yield marker
+                    yield from self._overlaps.add_marker(marker, n_seen)
 
     def _is_echo(self, marker: Marker) -> bool:
         """Whether the same event came by another route: trigger cable and marker stream, say."""
@@ -158,8 +165,8 @@ class Aligner:
         else:
             self._warn(
                 f"At {gap.time_s:.1f} s the EEG's clock jumped back by {-gap.step_s:.3f} s. Trials "
-                "that span the jump are rejected; later ones are right only if the markers' clock "
-                "jumped too."
+                "at the times that it showed twice are rejected; later ones are right only if the "
+                "markers' clock jumped too."
             )
 
     def _warn_of_rate(self, measured_sfreq: float) -> None:

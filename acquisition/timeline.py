@@ -7,7 +7,6 @@ that was on time, and a gap is declared there once the stamps have stayed off fo
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 
@@ -195,28 +194,3 @@ class Timeline:
         pace = self._seams.get(self.n_seen, 1)
         self._fits.append(StampFit(self.n_seen, first_s, self.nominal_sfreq, pace))
         self._zeros_s.append(zero_s)
-
-
-class ClockWitness:
-    """Notices when the EEG's clock jumped and the markers' did not.
-
-    Markers come about equally long after their samples. If that lag changes by the size of a
-    step in the EEG's stamps, the step was no real loss, and the markers no longer fit.
-    """
-
-    def __init__(self, timeline: Timeline) -> None:
-        self._timeline = timeline
-        self._lags_s: dict[str, list[float]] = {}
-        self._last_trusted: dict[str, int] = {}
-
-    def trusts(self, source: str, position: float, n_seen: int) -> bool:
-        lag_s = (n_seen - position) / self._timeline.nominal_sfreq
-        lags_s = self._lags_s.setdefault(source, [])
-        since = self._last_trusted.get(source, 0)
-        step_s = sum(gap.step_s for gap in self._timeline.breaks if since < gap.index <= n_seen)
-        is_telling = len(lags_s) >= 2 and abs(step_s) > max(0.2, 2 * (max(lags_s) - min(lags_s)))
-        if is_telling and abs(lag_s - median(lags_s) - step_s) < abs(step_s) / 2:
-            return False
-        lags_s[:] = [*lags_s[-19:], lag_s]
-        self._last_trusted[source] = n_seen
-        return True

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from p3core.arrays import FloatArray
 from p3core.events import Marker
 
+LATEST_MARKER_S = 30
+"""How long after its data a marker still gets its epoch."""
+
 
 @dataclass(frozen=True)
 class Gap:

@@ -20,12 +20,10 @@ from p3core.behaviour import outcome_of, response_time_s
 from p3core.channels import Layout
 from p3core.errors import P3labError, listing
 from p3core.events import Marker, code_key, conditions_by_key, is_response
-from p3core.feed import BadStretch
+from p3core.feed import LATEST_MARKER_S, BadStretch
 from p3core.limits import check_signal_size
 from p3core.settings import AnalysisSettings
 
-LATEST_MARKER_S = 30
-"""How long after its data a marker still gets its epoch."""
 _SAME_STAMP_S = 0.005
 _USUAL_TARGETS = ("target", "go")
 _REJECTION_WARNINGS = {

@@ -19,7 +19,10 @@ def chunk_stamps_s(true_s, chunk, jitter_s, sfreq):
 
 
 def align(stamps_s, markers, sfreq=1000, sizes=(50_000,)):
-    """`markers` holds (stamp, number of samples that came before the marker)."""
+    """`markers` holds (stamp, number of samples that came before the marker).
+
+    The position of a marker that is flagged or has no EEG is None.
+    """
     health, warnings, items = StreamHealth("amp", sfreq), [], []
     aligner, markers = Aligner(health, warnings), list(markers)
     n_chunks = len(stamps_s) * len(sizes) // sum(sizes) + len(sizes)
@@ -43,7 +46,9 @@ def align(stamps_s, markers, sfreq=1000, sizes=(50_000,)):
             assert item[0, 0] == n_samples
             n_samples += item.shape[1]
     assert n_samples == len(stamps_s)
-    positions = [item.position for item in items if isinstance(item, Marker)]
+    placed = [item for item in items if isinstance(item, Marker)]
+    flagged_s = {marker.time_s for marker in placed if marker.code.startswith("flag")}
+    positions = [None if m.time_s in flagged_s else m.position for m in placed if m.code == "1"]
     return positions, gaps, warnings, health
 
 
@@ -105,8 +110,21 @@ def test_a_clock_jump_never_misplaces_a_marker(jump_s, markers_jump_too):
     positions, gaps, warnings, _ = align(stamps_s, markers)
     assert gaps == [20_000]
     assert "jumped" in warnings[0] + warnings[-1]
-    expected = [n if markers_jump_too or n < 20_000 else None for n in samples]
-    assert positions == pytest.approx(expected, abs=0.01)
+    is_placed = (markers_jump_too | (samples < 20_000)) & (abs(samples - 20_000) > -1000 * jump_s)
+    assert positions == pytest.approx(np.where(is_placed, samples, None).tolist(), abs=0.01)
+
+
+@pytest.mark.parametrize("stalled", ["markers", "EEG"])
+@pytest.mark.parametrize("jump_s", [-3, -100])
+def test_a_stall_beside_a_jump_back_never_misplaces_a_marker(stalled, jump_s):
+    stamps_s = START_S + np.arange(24_000) / 100 + jump_s * (np.arange(24_000) >= 12_000)
+    samples = np.arange(130, 23_900, 50)
+    is_near = abs(samples - 12_000) < 290
+    arrivals = np.where(is_near, 12_290 if stalled == "markers" else 11_710, samples)
+    positions = align(stamps_s, zip(stamps_s[samples], arrivals, strict=True), 100)[0]
+    assert positions.count(None) <= 12
+    for sample, position in zip(samples, positions, strict=True):
+        assert position is None or position == pytest.approx(sample, abs=0.01)
 
 
 def test_unix_time_is_named_and_nothing_is_clamped():

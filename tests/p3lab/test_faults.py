@@ -73,9 +73,14 @@ def test_a_drop_nan_a_stall_and_clock_jumps(start, tmp_path):
     ):
         assert warning in output
         assert warning in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert rejected(tmp_path, "gap") == pytest.approx([5, 16, 52])
+    assert rejected(tmp_path, "gap") == pytest.approx([5, 16])
     assert rejected(tmp_path, "missing values") == pytest.approx([9])
-    assert_accepted_trials_are_right(tmp_path, at_least=50)
+    # The clock showed 19.1 to 22.1 s twice, and the last epoch is incomplete.
+    lost_s = (5, 9, 16, *np.arange(19.5, 25.5, 0.5), 27.5)
+    kept_s = np.setdiff1d(np.arange(0.5, 28, 0.5), lost_s)
+    accepted = [int(row["sample"]) for row in trials(tmp_path) if row["accepted"] == "true"]
+    assert accepted == (500 * kept_s - 50 * (kept_s > 5)).tolist()
+    assert_accepted_trials_are_right(tmp_path, at_least=39)
     run_p3lab("analyze", tmp_path / "recording.xdf", "--out", tmp_path / "again")
     assert_same_trials(tmp_path, tmp_path / "again")
 
