@@ -31,10 +31,9 @@ _FOUND_SHARE = 0.8
 _WIDEST_IQR_MS = 50
 _MARKERS_DIFFER_MS = 4
 _SENSOR_LABEL = re.compile(r"audio|sound|mic|photo|diode|light|stimtrak", re.IGNORECASE)
-_NO_STIMULUS = re.compile(
-    r"(?:task|block|practice|flag|gate|count|control|goal|note|warning|channel|comment)/"
-    r"|bad|edge|boundary|new segment|sync",
-    re.IGNORECASE,
+_NO_STIMULUS = (
+    *protocol.RESERVED_PREFIXES,
+    *("comment/", "bad", "edge", "boundary", "new segment", "sync"),
 )
 
 
@@ -176,7 +175,9 @@ def _stimulus_markers(raw: "BaseRaw", codes: Sequence[str]) -> tuple[np.ndarray,
     if keys := set(map(code_key, codes)):
         is_wanted = [code_key(code) in keys for code in markers]
     else:
-        is_wanted = [not (is_response(code) or _NO_STIMULUS.match(code)) for code in markers]
+        is_wanted = [
+            not (is_response(code) or code.casefold().startswith(_NO_STIMULUS)) for code in markers
+        ]
     is_kept = np.array(is_wanted, dtype=bool)
     for code, time_s in zip(markers, times_s, strict=True):
         if code.startswith(protocol.FLAG):

@@ -41,6 +41,7 @@ START = "control/start"
 PAUSE = "control/pause"
 RESUME = "control/resume"
 STOP = "control/stop"
+RUN_STATES = (START, PAUSE, RESUME, STOP)
 GOAL_MET = "goal/met"
 GOAL_UNMET = "goal/unmet"
 
@@ -49,6 +50,12 @@ NOTE = "note/"  # + the operator's text
 WARNING = "warning/"  # + the recorder's message
 CHANNEL_BAD = "channel/bad/"  # + label
 CHANNEL_GOOD = "channel/good/"
+
+RESERVED_PREFIXES = (
+    *("task/", "block/", PRACTICE, FLAG, GATE, COUNT),
+    *("control/", "goal/", NOTE, WARNING, "channel/"),
+)
+"""No condition's name starts so."""
 
 ANNOUNCEMENT_FIELD = "p3lab"
 """The child of a marker stream's `desc` that holds an `Announcement` as JSON."""

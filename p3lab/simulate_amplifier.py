@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from p3core.stop_signals import stop_on_signals
 from p3lab.options import Amplifier, NetworkOption, PeerOption, Scope, use_network
-from p3lab.stopping import stop_on_signals
 
 
 def amplifier(

@@ -14,7 +14,6 @@ from p3core import protocol
 logger = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_S = 5.0
-_RUN_STATES = (protocol.START, protocol.PAUSE, protocol.RESUME, protocol.STOP)
 
 
 class Listener:
@@ -78,7 +77,7 @@ class Console:
 
     def _on_sample(self, sample: dict[str, Any], _stamp_s: float) -> None:
         word = next(iter(sample.values()))
-        if word in _RUN_STATES:
+        if word in protocol.RUN_STATES:
             self.is_paused = word == protocol.PAUSE
             self.has_started |= word in (protocol.START, protocol.RESUME)
             self.has_stopped |= word == protocol.STOP

@@ -63,6 +63,12 @@ class Controls:
                 logger.warning("The stimulus window lost the keyboard, and sees no keys. Click it.")
         self._had_focus = has_focus
 
+    def interrupt(self) -> None:
+        """The first Ctrl-C lets the trial finish; the second does not."""
+        if self.stop_reason == "aborted":
+            raise KeyboardInterrupt
+        self.stop_reason = "aborted"
+
     def wait(self, is_done: Callable[[], object] = bool, until_s: float = float("inf")) -> bool:
         """Wait for a condition (True) or a time (False). A request to stop raises `Stopped`."""
         while True:

@@ -19,11 +19,6 @@ MAX_TRIALS = 50_000
 MAX_INTERVAL_MS = 600_000
 MIN_SOA_MS = 50
 
-_RESERVED = (
-    *("task/", "block/", "control/", "goal/", "note/", "warning/", "channel/"),
-    *(protocol.PRACTICE, protocol.FLAG, protocol.GATE, protocol.COUNT),
-)
-
 
 def _as_range(value: Any) -> Any:
     return (value, value) if isinstance(value, int | float | str) else value
@@ -151,7 +146,7 @@ class Paradigm(Settings):
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
         for name in self.stimuli:
-            is_taken = is_response(name) or name.casefold().startswith(_RESERVED)
+            is_taken = is_response(name) or name.casefold().startswith(protocol.RESERVED_PREFIXES)
             if is_taken or not name or name != name.strip() or not name.isprintable():
                 raise ValueError(f"'{name}' cannot name a condition. Choose another name.")
         if len(set(map(code_key, self.stimuli))) < len(self.stimuli):

@@ -2,10 +2,8 @@
 
 import gc
 import logging
-import signal
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -13,9 +11,11 @@ from pathlib import Path
 from pylsl import StreamOutlet, local_clock
 
 from p3core import protocol
+from p3core.awake import staying_awake
 from p3core.errors import P3labError, suggest
 from p3core.lsl_streams import marker_outlet
 from p3core.network import Network
+from p3core.stop_signals import on_stop_signals
 from p3core.text_files import prepare_folder, safe_name
 from stimulus.console import Console, Listener
 from stimulus.controls import Controls, Stopped
@@ -63,7 +63,8 @@ def run_paradigm(schedule: Schedule, options: RunOptions) -> str:
             stack.callback(console.listener.close)
         controls = Controls(stage, console)
         stage.tick = controls.poll
-        stack.enter_context(_stopping_on_signals(controls))
+        stack.enter_context(on_stop_signals(controls.interrupt))
+        stack.enter_context(staying_awake())
         # A full garbage collection takes longer than the sound device's buffer lasts.
         gc.freeze()
         stack.callback(gc.unfreeze)
@@ -120,25 +121,6 @@ def _announce(schedule: Schedule, name: str) -> StreamOutlet:
     )
     description = {protocol.ANNOUNCEMENT_FIELD: announcement.model_dump_json()}
     return marker_outlet(name, description=description)
-
-
-@contextmanager
-def _stopping_on_signals(controls: Controls) -> Iterator[None]:
-    """The first Ctrl-C lets the trial finish; the second does not."""
-
-    def on_signal(_number: int, _frame: object) -> None:
-        if controls.stop_reason == "aborted":
-            raise KeyboardInterrupt
-        controls.stop_reason = "aborted"
-
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    before = {number: signal.signal(number, on_signal) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _wait_for_others(

@@ -1,19 +1,19 @@
 """Runs the recorder, and keeps the engine, the window and the presenter going around it."""
 
 import logging
-import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from acquisition.client import FoundStream
 from acquisition.recorder import Recorder
 from online.outputs import OUTPUT_FILES
 from p3core import protocol
+from p3core.awake import staying_awake
 from p3core.errors import P3labError, listing
 from p3core.lsl_streams import marker_outlet
+from p3core.stop_signals import on_stop_signals
 from p3lab.live import jobs
 from p3lab.live.follower import analyze_finished
 from p3lab.live.plan import Plan
@@ -26,7 +26,6 @@ _CONTROL_INTERVAL_S = 0.5
 _MOST_RESTARTS = 3
 _PRESENTER_EXIT_S = 10.0
 _LAST_EPOCH_S = 1.0
-_RUN_STATES = (protocol.START, protocol.PAUSE, protocol.RESUME, protocol.STOP)
 
 
 class Supervisor:
@@ -52,7 +51,7 @@ class Supervisor:
     def run(self, eeg: FoundStream, found: list[FoundStream]) -> str:
         """Record until the end, write the results, and return the lines for the terminal."""
         plan = self._plan
-        with self._stop_on_signals():
+        with on_stop_signals(self._ask_to_stop), staying_awake():
             self._recorder = Recorder(
                 plan.recording, eeg, found, plan.reading.markers, self._header, self._wake_engine
             )
@@ -73,13 +72,17 @@ class Supervisor:
     def has_presenter_failed(self) -> bool:
         return bool(self._presenter and self._presenter.returncode and not self._is_stop_wanted)
 
+    def _ask_to_stop(self) -> None:
+        self._is_stop_wanted = True
+
     def _record(self, eeg: FoundStream) -> None:
         plan = self._plan
         end_s = time.monotonic() + (plan.duration_s or float("inf"))
         logger.info(f"Recording {eeg.description} to {plan.recording}. Ctrl-C stops it.")
         self._workers = {name: Worker(job, plan) for name, job in self._jobs.items()}
         if plan.presenter_arguments:
-            command = [sys.executable, "-m", "p3lab", "present", *plan.presenter_arguments]
+            # Without -P, a lab's own stimulus.py in the working folder would hide our package.
+            command = [sys.executable, "-P", "-m", "p3lab", "present", *plan.presenter_arguments]
             self._presenter = subprocess.Popen(command, stdout=sys.stderr)
         elif not self._recorder.marker_streams:
             logger.info("There is no marker stream yet. Any that appears will be recorded.")
@@ -135,7 +138,7 @@ class Supervisor:
 
     def _command(self, word: str) -> None:
         self._recorder.log(word)
-        if word in _RUN_STATES:
+        if word in protocol.RUN_STATES:
             self._run_state, self._control_due_s = word, 0
             self._is_stop_wanted |= word == protocol.STOP
 
@@ -189,11 +192,13 @@ class Supervisor:
     def _check_disk(self) -> None:
         file = self._recorder.file
         if file.problem:
-            rest = f"The rest is in {listing(map(str, file.rescue_paths))}; move it somewhere safe."
+            rest = (
+                f"The rest is in {listing(map(str, file.rescue_paths))}; move it somewhere safe. "
+            )
             lost = "The temporary folder was full too, so part of the rest is lost. "
             raise P3labError(
                 f"The disk took no more data ({file.problem}). {file.path} is whole up to then. "
-                f"{lost * file.has_lost_data}{rest * bool(file.rescue_paths)} "
+                f"{lost if file.has_lost_data else ''}{rest if file.rescue_paths else ''}"
                 "Free some space, and run p3lab analyze on each file."
             )
 
@@ -205,16 +210,3 @@ class Supervisor:
         if message not in self._shown:
             self._shown.add(message)
             logger.log(level, message)
-
-    @contextmanager
-    def _stop_on_signals(self) -> Iterator[None]:
-        def stop(*_: object) -> None:
-            self._is_stop_wanted = True
-
-        names = [n for n in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP") if hasattr(signal, n)]
-        handlers = {name: signal.signal(getattr(signal, name), stop) for name in names}
-        try:
-            yield
-        finally:
-            for name, handler in handlers.items():
-                signal.signal(getattr(signal, name), handler)

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from p3core.stop_signals import on_stop_signals
+
 _CONTEXT = multiprocessing.get_context("spawn")
 _STATUS_BYTES = 8192
 _START_UP_S = 120.0
@@ -64,7 +66,7 @@ class Worker:
         self._process = _CONTEXT.Process(
             target=_run_job, args=(job, self._link, *arguments), daemon=True
         )
-        # Ctrl-C reaches the whole process group, but only the recorder is to act on it.
+        # Ctrl-C reaches the whole process group. The child inherits this while it starts up.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             self._process.start()
@@ -100,16 +102,13 @@ class Worker:
         is_hung = time.monotonic() - self._last_beat_s > self._link.allowed_silence_s.value
         return "hung" if is_hung else None
 
-    def end(self, grace_s: float = 0) -> None:
-        self._process.join(grace_s)
+    def end(self) -> None:
         self._process.kill()
         self._process.join()
 
 
 def _run_job(job: Callable[..., None], link: Link, *arguments: object) -> None:
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    on_stop_signals(lambda: None)  # The recorder decides when this process ends.
     from threadpoolctl import threadpool_limits
 
     from p3lab.cli import set_up_output
