@@ -202,11 +202,11 @@ class Engine:
         scored = []
         while self._waiting and self._is_ready(self._waiting[0].sample):
             scored.append(self._score(self._waiting.pop(0)))
-        # Done while the epoch still runs, this does not add to the delay at its end.
-        for trial in self._waiting:
+        # Finished trials do not wait for work on later ones.
+        for trial in () if scored else self._waiting:
             if trial.sample is None or trial.sample >= self.n_samples:
                 break
-            self._scorer.measure_bands(trial, trial.sample, self._history)
+            self._scorer.work_ahead(trial, trial.sample, self._history)
         return scored
 
     def _is_ready(self, sample: int | None) -> bool:

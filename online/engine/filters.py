@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from online.engine.history import Stretch
 from p3core.arrays import FloatArray, IntArray
 from p3core.errors import P3labError
 
@@ -48,18 +47,25 @@ class HighPass:
         self._n_trend_blocks = round(4 * _TREND_MEMORY_S * self._block_rate)
         self.n_older_blocks = max(len(self._kernel) // 2, self._n_trend_blocks) + 2
 
-    def apply(self, data_uv: FloatArray, stretch: Stretch, start: int, onset: int) -> None:
-        """Filter the samples from `start` on in place, but for a constant per channel."""
-        stop = start + data_uv.shape[1]
-        n_before = (min(onset, stop) - stretch.start) // self.block_size
+    def blocks_needed(self, start: int, onset: int, stop: int) -> range:
+        """Return the blocks whose means `apply` takes. Samples count from the stretch's start."""
+        n_before = min(onset, stop) // self.block_size
         if not len(self._kernel) or n_before < 1:
-            return
-        n_half = len(self._kernel) // 2
-        in_blocks = (np.arange(start, stop) - stretch.start + 0.5) / self.block_size - 0.5
+            return range(0)
+        return range(max(self._earliest_block(start, n_before), 0), stop // self.block_size)
+
+    def apply(
+        self, data_uv: FloatArray, means_uv: FloatArray, start: int, onset: int, stop: int
+    ) -> None:
+        """Filter (n_channels, n_times) in place, but for a constant per channel.
+
+        `means_uv` is (n_blocks, n_channels).
+        """
+        n_before, n_half = min(onset, stop) // self.block_size, len(self._kernel) // 2
+        in_blocks = (np.arange(start, stop) + 0.5) / self.block_size - 0.5
         knots = np.arange(math.floor(in_blocks[0]), math.floor(in_blocks[-1]) + 2)
-        earliest = min(int(knots[0]) - n_half, n_before - self._n_trend_blocks)
-        first, end = max(earliest, 0), (stop - stretch.start) // self.block_size
-        means_uv = _without_missing(stretch.blocks(first, end))
+        earliest = self._earliest_block(start, n_before)
+        first, end = max(earliest, 0), stop // self.block_size
         at = np.arange(earliest, knots[-1] + n_half + 1) - first
         extended_uv = self._trend(means_uv[: n_before - first], at)
         known = slice(first - earliest, end - earliest)
@@ -80,6 +86,10 @@ class HighPass:
         interpolation[rows, samples], interpolation[rows + 1, samples] = 1 - fraction, fraction
         data_uv -= slow_uv.T @ interpolation
 
+    def _earliest_block(self, start: int, n_before: int) -> int:
+        first_knot = math.floor((start + 0.5) / self.block_size - 0.5)
+        return min(first_knot - len(self._kernel) // 2, n_before - self._n_trend_blocks)
+
     def _trend(self, means_uv: FloatArray, at: IntArray) -> FloatArray:
         """Evaluate at block numbers `at` the line through (n_blocks, n_channels)."""
         blocks = np.arange(len(means_uv))
@@ -94,7 +104,7 @@ class HighPass:
         return level_uv + np.outer(at - centre, slope_uv)
 
 
-def _without_missing(means_uv: FloatArray) -> FloatArray:
+def without_missing(means_uv: FloatArray) -> FloatArray:
     """Bridge blocks that held NaN, so that they spoil only their own epoch."""
     is_known = np.isfinite(means_uv)
     for channel in np.flatnonzero(~is_known.all(axis=0)):

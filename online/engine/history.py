@@ -20,10 +20,10 @@ class Stretch:
     n_blocks: int = 0
     is_closed: bool = False
 
-    def blocks(self, first: int, stop: int) -> FloatArray:
-        """Return blocks `first` to `stop` (exclusive) as (n_blocks, n_channels)."""
-        n_dropped = self.n_blocks - len(self.block_means)
-        return np.array(list(islice(self.block_means, first - n_dropped, stop - n_dropped)))
+    def blocks(self, numbers: range) -> FloatArray:
+        """Return the means of these blocks, (n_blocks, n_channels)."""
+        first = numbers.start - (self.n_blocks - len(self.block_means))
+        return np.array(list(islice(self.block_means, first, first + len(numbers))))
 
 
 class History:

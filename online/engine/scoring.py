@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from online.engine.channel_plan import ChannelPlan
-from online.engine.filters import HighPass, LowPass
+from online.engine.cleaning import Draft, EpochCleaner
 from online.engine.history import History, Stretch
 from online.engine.results import Trial
-from p3core.arrays import FloatArray, as_rows, epoch_offsets, window_slice
+from p3core.arrays import FloatArray, as_rows, window_slice
 from p3core.artifacts import rejection_reason
 from p3core.bands import band_amplitudes, n_prestimulus_samples
 from p3core.measures import mean_amplitude
@@ -22,15 +22,13 @@ class Scorer:
         self._settings = settings
         self._checked = as_rows(plan.checked)
         self._checked_names = [plan.layout.names[at] for at in plan.checked]
-        self.first_offset, self.last_offset = epoch_offsets(settings.epoch_ms, sfreq)
-        self.times_ms = np.arange(self.first_offset, self.last_offset + 1) * 1000 / sfreq
-        self.highpass = HighPass(settings.highpass_hz, sfreq)
-        self._lowpass = LowPass(settings.lowpass_hz, sfreq)
-        self._n_leading = self._lowpass.n_leading(len(self.times_ms))
+        self._cleaner = cleaner = EpochCleaner(plan, settings)
+        self._drafts: dict[Trial, Draft] = {}
+        self.first_offset, self.last_offset = cleaner.first_offset, cleaner.last_offset
+        self.times_ms, self.highpass = cleaner.times_ms, cleaner.highpass
         self._n_prestimulus = n_prestimulus_samples(sfreq)
-        self.n_before_onset = max(self._n_leading - self.first_offset, self._n_prestimulus)
+        self.n_before_onset = max(cleaner.n_leading - self.first_offset, self._n_prestimulus)
         # A window or band that this rate cannot serve is refused now, not at the first trial.
-        self._baseline = window_slice(self.times_ms, settings.baseline_ms)
         window_slice(self.times_ms, settings.window_ms)
         window_slice(self.times_ms, settings.reject.amplitude_window_ms or settings.epoch_ms)
         self._bands(np.zeros((len(plan.picks), self._n_prestimulus)))
@@ -49,19 +47,23 @@ class Scorer:
         pairs = zip(self._settings.bands_hz, means_uv, strict=True)
         return {name: value_uv for name, value_uv in pairs if math.isfinite(value_uv)}
 
-    def measure_bands(self, trial: Trial, onset: int, history: History) -> None:
-        """Fill in the trial's prestimulus amplitudes, unless that is done."""
-        if trial.channel_bands_uv is None:
-            trial.channel_bands_uv = self.bands_before(history, history.stretch_at(onset), onset)
-            if trial.channel_bands_uv is not None:
-                trial.bands_uv = self.over_region(trial.channel_bands_uv)
+    def work_ahead(self, trial: Trial, onset: int, history: History) -> None:
+        """Do what can be done while the epoch still runs, so that little is left at its end."""
+        self._measure_bands(trial, onset, history)
+        stretch = history.stretch_at(onset)
+        has_start = min(onset + self.first_offset, onset) >= stretch.start
+        has_body = onset + self.last_offset + 1 - self._cleaner.n_tail <= stretch.stop
+        if has_start and has_body and trial not in self._drafts:
+            with np.errstate(invalid="ignore", over="ignore"):
+                self._drafts[trial] = self._cleaner.begin(history, stretch, onset)
 
     def score(self, trial: Trial, onset: int, history: History) -> FloatArray | None:
         """Fill in the trial's measures and reason, and return its epoch if there is one."""
         stretch = history.stretch_at(onset)
-        self.measure_bands(trial, onset, history)
+        self.work_ahead(trial, onset, history)
+        draft = self._drafts.pop(trial, None)
         start, stop = onset + self.first_offset, onset + self.last_offset + 1
-        if min(start, onset) < stretch.start or stop > stretch.stop:
+        if draft is None or stop > stretch.stop:
             is_at_edge = min(start, onset) < 0 or (stop > stretch.stop and not stretch.is_closed)
             trial.reason = (
                 "incomplete: the epoch reaches beyond the recording"
@@ -70,7 +72,7 @@ class Scorer:
             )
             return None
         with np.errstate(invalid="ignore", over="ignore"):
-            epoch_uv = self._clean_epoch(history, stretch, start, onset, stop)
+            epoch_uv = self._cleaner.finish(draft, history, stretch)
             trial.reason = self._artifact(epoch_uv)
             if self._plan.p3_channel is not None:
                 trial.waveform_uv = epoch_uv[self._plan.p3_channel].copy()
@@ -78,25 +80,19 @@ class Scorer:
                 trial.p3_uv = float(p3_uv) if np.isfinite(p3_uv) else None
         return epoch_uv
 
+    def _measure_bands(self, trial: Trial, onset: int, history: History) -> None:
+        """Fill in the trial's prestimulus amplitudes, unless that is done."""
+        if trial.channel_bands_uv is None:
+            trial.channel_bands_uv = self.bands_before(history, history.stretch_at(onset), onset)
+            if trial.channel_bands_uv is not None:
+                trial.bands_uv = self.over_region(trial.channel_bands_uv)
+
     def _bands(self, window_uv: FloatArray) -> FloatArray:
         bands_hz = list(self._settings.bands_hz.values())
         if not bands_hz:
             return np.zeros((len(window_uv), 0))
         with np.errstate(invalid="ignore", over="ignore"):
             return band_amplitudes(self._plan.derive(window_uv), self._plan.layout.sfreq, bands_hz)
-
-    def _clean_epoch(
-        self, history: History, stretch: Stretch, start: int, onset: int, stop: int
-    ) -> FloatArray:
-        padded_start = max(start - self._n_leading, stretch.start)
-        raw_uv = history.read(padded_start, stop)
-        # A DC amplifier's offset goes first, and in full precision.
-        data_uv = np.subtract(
-            raw_uv, raw_uv[:, :1], out=np.empty(raw_uv.shape, self._lowpass.dtype)
-        )
-        self.highpass.apply(data_uv, stretch, padded_start, onset)
-        epoch_uv = self._plan.derive(self._lowpass.apply(data_uv)[:, start - padded_start :])
-        return epoch_uv - epoch_uv[:, self._baseline].mean(axis=1, keepdims=True, dtype=np.float64)
 
     def _artifact(self, epoch_uv: FloatArray) -> str | None:
         is_whole = np.isfinite(epoch_uv @ np.ones(epoch_uv.shape[1]))
