@@ -26,6 +26,7 @@ _PULL_TIMEOUT_S = 0.1
 _GATHER_S = 0.0003
 _BETWEEN_WRITES_S = 0.004
 _OFFSET_INTERVAL_S = 2.5
+_FIRST_ANSWER_S = 15.0
 _SAME_CLOCK_S = 0.02
 
 
@@ -122,14 +123,21 @@ class Tap:
             self.last_data_s, self.has_data = time.monotonic(), True
 
     def _measure_clock(self) -> None:
+        has_answered, answer_due_s = False, time.monotonic() + _FIRST_ANSWER_S
         while not self._is_closing.is_set():
             sieve = self._sieve
             try:
                 measured = latest_measurement(self._inlet, 2 * _PULL_TIMEOUT_S)
             except pylsl.util.TimeoutError:
+                if not has_answered and self.last_data_s > answer_due_s:
+                    self._warn_once(
+                        "does not answer clock probes, so its times are unknown and it is not "
+                        "analysed live. Let UDP through the firewalls of both computers."
+                    )
                 continue
             except LSL_ERRORS:
                 break
+            has_answered = True
             if sieve is self._sieve and self._may_write.is_set():
                 is_noise = abs(measured.offset_s) < max(_SAME_CLOCK_S, measured.round_trip_s)
                 if is_noise and is_local(self.description.hostname):
@@ -145,13 +153,17 @@ class Tap:
         if not (measured and self.track):
             return
         self._writer.add_clock_offset(self.track, pylsl.local_clock(), measured.offset_s)
-        if measured.round_trip_s > SLOW_ROUND_TRIP_S and not self._has_warned:
-            self._has_warned = True
-            self._warn(
-                f"'{self.description.name}' on {self.description.hostname} answers slowly, so its "
-                f"times may be off by up to {500 * measured.round_trip_s:.0f} ms. Join the "
-                "computers by cable, and close other programs on them."
+        if measured.round_trip_s > SLOW_ROUND_TRIP_S:
+            self._warn_once(
+                f"answers slowly, so its times may be off by up to "
+                f"{500 * measured.round_trip_s:.0f} ms. Join the computers by cable, and close "
+                "other programs on them."
             )
+
+    def _warn_once(self, problem: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            self._warn(f"'{self.description.name}' on {self.description.hostname} {problem}")
 
 
 def is_local(hostname: str) -> bool:

@@ -10,7 +10,8 @@ import psutil
 import pylsl
 
 from benchmarks import source
-from benchmarks.harness import P3LAB, SCRATCH, keep_lsl_local, print_table
+from benchmarks.harness import SCRATCH, keep_lsl_local, print_table
+from p3lab import cli
 from tests.support import Background
 
 LOADS = ((32, 1000), (128, 1000), (32, 5000))
@@ -40,6 +41,24 @@ def run_peer(buffer_s):
         time.sleep(0.001)
 
 
+def print_when_averages_are_ready():
+    from p3lab.live.follower import Follower
+
+    advance = Follower.advance
+
+    def timed_advance(follower, budget_s):
+        if trials := advance(follower, budget_s):
+            print("ready", pylsl.local_clock(), flush=True)
+        return trials
+
+    Follower.advance = timed_advance
+
+
+def ready_since(background, start_s):
+    ready_s = map(float, re.findall(r"ready ([\d.]+)\n", background.output))
+    return [time_s for time_s in ready_s if time_s > start_s]
+
+
 def cpu_s(background):
     parent = psutil.Process(background.process.pid)
     return sum(sum(p.cpu_times()[:2]) for p in (parent, *parent.children(recursive=True)))
@@ -53,25 +72,26 @@ def measure_peer(duration_s, buffer_s):
         start_s, before_s = pylsl.local_clock(), cpu_s(peer)
         time.sleep(duration_s)
         cores = (cpu_s(peer) - before_s) / (pylsl.local_clock() - start_s)
-        ready_s = map(float, re.findall(r"ready ([\d.]+)\n", peer.output))
-        return [time_s for time_s in ready_s if time_s > start_s], cores
+        return ready_since(peer, start_s), cores
     finally:
         peer.kill_all()
 
 
 def measure_ours(duration_s, folder):
-    """All of `record`: the recording too, and each result's way out over LSL."""
-    ours = Background(*P3LAB, "record", "--headless", "--wait=60", "--event=a=1", "--out", folder)
+    """All of `record`. Return when averages were ready, when results came over LSL, and cores."""
+    flags = ("--headless", "--wait=60", "--event=a=1", "--out", folder)
+    ours = Background(sys.executable, "-m", "benchmarks.live", "record", *flags)
     try:
         inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "p3lab-trials", timeout=90)[0])
         inlet.pull_sample(60)
         time.sleep(_SETTLE_S)
         inlet.flush()
-        start_s, before_s, ready_s = pylsl.local_clock(), cpu_s(ours), []
+        start_s, before_s, received_s = pylsl.local_clock(), cpu_s(ours), []
         while pylsl.local_clock() < start_s + duration_s:
             assert inlet.pull_sample(5)[0], ours.output
-            ready_s.append(pylsl.local_clock())
-        return ready_s, (cpu_s(ours) - before_s) / (pylsl.local_clock() - start_s)
+            received_s.append(pylsl.local_clock())
+        cores = (cpu_s(ours) - before_s) / (pylsl.local_clock() - start_s)
+        return ready_since(ours, start_s), received_s, cores
     finally:
         ours.kill_all()
 
@@ -88,7 +108,7 @@ def main():
         amplifier = Background(sys.executable, "-m", "benchmarks.source", *arguments)
         try:
             folder = Path(SCRATCH.name) / f"{n_channels}-{sfreq}"
-            ours_s, our_cores = measure_ours(duration_s, folder)
+            ours_s, received_s, our_cores = measure_ours(duration_s, folder)
             peers = [measure_peer(duration_s, buffer_s) for buffer_s in _PEER_BUFFERS_S]
             sent_s = np.array(re.findall(r"epoch \S+ ([\d.]+)\n", amplifier.output), dtype=float)
         finally:
@@ -101,12 +121,20 @@ def main():
                     *(f"{n_channels} × {sfreq} Hz", f"{buffer_s} s"),
                     *(f"{our_ms:.1f}", f"{peer_ms:.1f}", f"{our_ms / peer_ms:.2f}"),
                     *(f"{our_cores:.2f}", f"{peer_cores:.2f}", f"{our_cores / peer_cores:.2f}"),
+                    f"{median_delay_ms(received_s, sent_s):.1f}",
                 )
             )
     columns = ("Load", "mne-lsl's buffer", "Delay (ms)", "mne-lsl", "Ratio")
-    columns += ("CPU (cores)", "mne-lsl", "Ratio")
+    columns += ("CPU (cores)", "mne-lsl", "Ratio", "Received over LSL (ms)")
     print_table("From an epoch's last sample to the updated average", columns, rows)
 
 
-if __name__ == "__main__":
-    run_peer(float(sys.argv[-1])) if "--peer" in sys.argv else main()
+if __name__ == "__mp_main__":  # The engine's process, which `record` spawns.
+    print_when_averages_are_ready()
+elif __name__ == "__main__":
+    if "--peer" in sys.argv:
+        run_peer(float(sys.argv[-1]))
+    elif "record" in sys.argv:
+        cli.main()
+    else:
+        main()

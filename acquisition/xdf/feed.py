@@ -11,6 +11,7 @@ from acquisition.profiles import MarkerDecoder, SignalDecoder
 from acquisition.read_options import ReadOptions
 from acquisition.xdf.chunks import DamagedChunkError, SampleDecoder, Tag
 from acquisition.xdf.contents import Contents, StoredStream
+from acquisition.xdf.first_stamps import FirstStamps
 from acquisition.xdf.reader import Chunk, ChunkReader
 from p3core import protocol
 from p3core.arrays import FloatArray
@@ -36,6 +37,7 @@ class XdfFeed:
         self._aligner: Aligner | None = None
         self._eeg: StoredStream | None = None
         self._signal: SignalDecoder | None = None
+        self._first_stamps: FirstStamps | None = None
         self._signal_start = 0
         self._decoders: dict[int, SampleDecoder] = {}
         self._marker_decoders: dict[int, MarkerDecoder] = {}
@@ -104,7 +106,7 @@ class XdfFeed:
         self._is_growing = False
         yield from self.read()
         yield from self._take_waiting()
-        yield from self._flush()
+        yield from self._flush(is_last=True)
         if self._aligner:
             self._aligner.timeline.finish()
             yield from self._aligner.release()
@@ -135,7 +137,7 @@ class XdfFeed:
             elif self._is_growing and not stream.clock.runs:
                 self._waiting.append(chunk)
             elif stream in self.contents.eeg_streams():
-                yield from self._flush()
+                yield from self._flush(is_last=True)
                 if self._open_eeg(stream):
                     yield from self._take_eeg(stream, chunk)
             elif not (self.contents.is_log(stream) or self.contents.is_used_for_markers(stream)):
@@ -172,6 +174,7 @@ class XdfFeed:
         self._aligner.timeline.interrupt()
         self._warnings += self._signal.warnings if self._signal else []
         self._eeg, self._signal = stream, signal
+        self._first_stamps = FirstStamps(description.nominal_sfreq)
         self._signal_start = self._aligner.timeline.n_seen
         return True
 
@@ -187,12 +190,13 @@ class XdfFeed:
         if self._n_batch_bytes > _BATCH_BYTES or len(stream.clock.runs) > 1:
             yield from self._flush()
 
-    def _flush(self) -> Iterator[FeedItem]:
+    def _flush(self, *, is_last: bool = False) -> Iterator[FeedItem]:
         """Decode the gathered EEG chunks together, which is much faster than one by one."""
-        if not (self._aligner and self._eeg and self._signal):
+        if not (self._aligner and self._eeg and self._signal and self._first_stamps):
             return
-        if self._batch:
+        if self._batch or is_last:
             values, stamps_s = self._decoder(self._eeg).numbers(self._batch)
+            values, stamps_s = self._first_stamps.mend(values, stamps_s, is_last=is_last)
             self._batch, self._n_batch_bytes = [], 0
             if len(stamps_s):
                 data_uv, triggers = self._signal.decode(values)

@@ -112,3 +112,21 @@ def test_the_minimal_file_and_empty_streams(data_folder):
     (signal,) = (s for s in theirs(path).values() if len(s["time_stamps"]) > 1)
     assert np.array_equal(data.T, signal["time_series"])
     assert "is empty" in warnings
+
+
+@pytest.mark.parametrize("n_first_chunk", [3, 7, 20])
+@pytest.mark.parametrize("start_s", [0.01, 9000])
+def test_samples_from_the_middle_of_a_senders_chunk_make_no_gap(tmp_path, n_first_chunk, start_s):
+    """liblsl stamps the first seven as if the clock had just started."""
+    stamps_s = np.r_[np.arange(1, 8) / 100, start_s + np.arange(7, 500) / 100]
+    writer = XdfWriter(tmp_path / "a.xdf")
+    eeg = writer.add_stream(stream_xml("amp", ["Pz"], sfreq=100))
+    markers = writer.add_stream(stream_xml("m", [""], "Markers", sfreq=0, value_format="string"))
+    for part in np.split(np.arange(500), [n_first_chunk]):
+        writer.add_samples(eeg, part[:, np.newaxis], stamps_s[part])
+        writer.add_samples(markers, np.array([[b"1"]], dtype=object), np.array([start_s + 3]))
+    writer.close()
+    data, placed, warnings = read(tmp_path / "a.xdf")
+    assert np.array_equal(data[0], np.arange(500))
+    assert (placed[0].time_s, placed[0].position) == pytest.approx((3, 300))
+    assert "Gap" not in warnings
