@@ -194,7 +194,7 @@ class XdfFeed:
         """Decode the gathered EEG chunks together, which is much faster than one by one."""
         if not (self._aligner and self._eeg and self._signal and self._first_stamps):
             return
-        if self._batch or is_last:
+        if self._batch or (is_last and self._first_stamps.is_holding):
             values, stamps_s = self._decoder(self._eeg).numbers(self._batch)
             values, stamps_s = self._first_stamps.mend(values, stamps_s, is_last=is_last)
             self._batch, self._n_batch_bytes = [], 0

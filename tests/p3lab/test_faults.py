@@ -53,7 +53,7 @@ def record_whole(start, folder, *amplifier_flags, flags=FLAGS):
 def wait_for_file_to_rest(folder):
     sizes = []
     path = folder / "recording.xdf"
-    wait_until(lambda: sizes.append(path.stat().st_size) or sizes[-8:] == [sizes[-1]] * 8)
+    wait_until(lambda: sizes.append(path.stat().st_size) or sizes[-12:] == [sizes[-1]] * 12)
 
 
 def rejected(folder, rule):
