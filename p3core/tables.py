@@ -13,6 +13,8 @@ from p3core.text_files import decode_text, read_bytes
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _HEADER_SEARCH_ROWS = 30
+# A spreadsheet's #N/A or #DIV/0!, or the participant #12, is no comment.
+_COMMENT = re.compile(r"#(?!\d|N/A$|NV$|[A-Z/0]+[!?]$)")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 
 
@@ -28,6 +30,14 @@ class Table:
         """Return the index of the first of `names` in the header, however it is spelled."""
         keys = [column_key(column) for column in self.columns]
         return next((keys.index(key) for key in map(column_key, names) if key in keys), None)
+
+    def by_line(self, *names: str) -> dict[int, dict[str, str]]:
+        """Return each line's cells under these headings; '' where there is no such column."""
+        columns = {name: self.find_column(name) for name in names}
+        return {
+            line: {name: "" if at is None else row[at] for name, at in columns.items()}
+            for line, row in zip(self.line_numbers, self.rows, strict=True)
+        }
 
 
 def column_key(name: str) -> str:
@@ -48,7 +58,7 @@ def read_table(path: Path, *, key_columns: Collection[str], max_bytes: int) -> T
     if content.startswith(b"PK\x03\x04"):
         rows = _workbook_rows(path, content)
     else:
-        rows = _text_rows(path, decode_text(content), keys)
+        rows = _text_rows(path, decode_text(content, path), keys)
     start = _header_index(rows, keys)
     if start is None:
         raise P3labError(
@@ -59,7 +69,7 @@ def read_table(path: Path, *, key_columns: Collection[str], max_bytes: int) -> T
     table = Table([rows[start][index] for index in used], [], [])
     width = len(rows[start])
     for line_number, row in enumerate(rows[start + 1 :], start + 2):
-        if not any(row) or row[0].startswith("#") or row == rows[start]:
+        if not any(row) or _COMMENT.match(row[0]) or row == rows[start]:
             continue
         if any(row[width:]):
             raise P3labError(
@@ -94,7 +104,7 @@ def _text_rows(path: Path, text: str, keys: set[str]) -> list[list[str]]:
 
     head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
     try:
-        return split(text, max(_SEPARATORS, key=header_width))
+        return split(text.replace("\0", ""), max(_SEPARATORS, key=header_width))
     except csv.Error as error:
         raise P3labError(f"{path} is not a table ({error}). Save it as CSV or xlsx.") from None
 

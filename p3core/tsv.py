@@ -11,6 +11,7 @@ import numpy as np
 from p3core.text_files import whole_file
 
 MISSING = "n/a"
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
 
@@ -22,11 +23,16 @@ def tsv_cell(value: object) -> str:
     if isinstance(value, Real):
         return f"{float(value):.10g}" if math.isfinite(value) else MISSING
     text = "" if value is None else re.sub(r"[\t\r\n]+", " ", str(value)).strip()
-    if text.startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text):
+    if text.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text):
         text = "'" + text
     if '"' in text:
         text = '"' + text.replace('"', '""') + '"'
     return text or MISSING
+
+
+def text_of_cell(cell: str) -> str:
+    """Undo the apostrophe with which `tsv_cell` keeps text from being a formula."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
 def tsv_line(values: Iterable[object]) -> str:

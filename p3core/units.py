@@ -10,7 +10,7 @@ UV_PER_VOLT = 1e6
 _UV_PER_UNIT = {
     **dict.fromkeys(("v", "volt"), 1e6),
     **dict.fromkeys(("mv", "millivolt"), 1e3),
-    **dict.fromkeys(("uv", "μv", "muv", "microv", "microvolt", "uvolt", "μvolt"), 1.0),
+    **dict.fromkeys(("uv", "μv", "muv", "microv", "microvolt", "uvolt", "μvolt", "мкв"), 1.0),
     **dict.fromkeys(("nv", "nanovolt"), 1e-3),
     # mne-lsl writes the power of ten of a volt.
     **{"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3},
