@@ -10,7 +10,7 @@ from p3core.errors import P3labError, suggest
 from p3core.limits import MAX_CHANNELS, MAX_SETTINGS_BYTES
 from p3core.tables import parse_number, read_table
 
-DIGITISER_SUFFIXES = (".bvef", ".csd", ".elc", ".elp", ".eloc", ".loc", ".locs", ".sfp")
+_DIGITISER_SUFFIXES = (".bvef", ".csd", ".elc", ".elp", ".eloc", ".loc", ".locs", ".sfp")
 
 _LABEL_COLUMNS = ("label", "name", "labels", "electrode", "channel")
 _KINDS: dict[str, ChannelKind] = {
@@ -39,18 +39,17 @@ class MontageRow:
 
 
 def read_montage_file(path: Path) -> list[MontageRow]:
-    if path.suffix.casefold() in DIGITISER_SUFFIXES:
+    if path.suffix.casefold() in _DIGITISER_SUFFIXES:
         return _digitised_rows(path)
     table = read_table(path, key_columns=_LABEL_COLUMNS, max_bytes=MAX_SETTINGS_BYTES)
     if not 0 < len(table.rows) <= MAX_CHANNELS:
         raise P3labError(f"{path} lists {len(table.rows)} channels. Give 1 to {MAX_CHANNELS}.")
     names = ("type", "x", "y", "z", "recorded_as", "plus", "minus", "format")
-    columns = {name: table.find_column(name) for name in names}
-    columns["label"] = table.find_column(*_LABEL_COLUMNS)
-    rows = []
-    for cells, line in zip(table.rows, table.line_numbers, strict=True):
-        fields = {name: "" if at is None else cells[at] for name, at in columns.items()}
-        rows.append(_row(fields, f"Line {line} of {path}"))
+    label = next(name for name in _LABEL_COLUMNS if table.find_column(name) is not None)
+    rows = [
+        _row(fields[label], fields, f"Line {line} of {path}")
+        for line, fields in table.by_line(label, *names).items()
+    ]
     keys = [channel_key(row.channel.name) for row in rows]
     for row, key in zip(rows, keys, strict=True):
         if keys.count(key) > 1:
@@ -89,18 +88,18 @@ def has_wrong_axes(channels: list[Channel]) -> bool:
     return any(step[axis] < 0.3 * np.linalg.norm(step) for axis, step in steps)
 
 
-def _row(fields: dict[str, str], where: str) -> MontageRow:
-    label, typed_kind = fields["label"], fields["type"].casefold()
+def _row(label: str, fields: dict[str, str], where: str) -> MontageRow:
+    typed_kind = fields["type"].casefold()
     if fields["format"] and parse_number(fields["format"]) != 1:
         raise P3labError(f"{where} has format {fields['format']}; p3lab reads 1. Update p3lab.")
-    if not label:
-        raise P3labError(f"{where} has no label. Give one.")
+    if not (label and label.isprintable()):
+        raise P3labError(f"{where} has no label, or one with a line break or tab. Give one.")
     if typed_kind not in ("", "n/a", *_KINDS):
         raise P3labError(f"{where} has the type '{fields['type']}'. {suggest(typed_kind, _KINDS)}")
     if bool(fields["plus"]) != bool(fields["minus"]):
         raise P3labError(f"{where} gives one lead of a bipolar channel. Give plus and minus.")
     position = None
-    if any(fields[axis].casefold() not in ("", "n/a") for axis in "xyz"):
+    if any(fields[axis].casefold() not in ("", "n/a", "nan") for axis in "xyz"):
         x, y, z = (parse_number(fields[axis]) for axis in "xyz")
         if x is None or y is None or z is None or not np.isfinite([x, y, z]).all():
             raise P3labError(f"{where} has no valid position. Give x, y and z as numbers, or none.")

@@ -5,7 +5,18 @@ from typing import Any
 
 from pylsl.info import XMLElement
 
-from p3core.channels import Channel
+from p3core.channels import Channel, Layout
+
+MARKERS_SUFFIX = "-markers"
+"""An EEG stream NAME has its markers in the stream NAME-markers."""
+
+
+def describe_layout(layout: Layout) -> dict[str, Any]:
+    """Return the channels and the reference of a stream whose values are microvolts."""
+    fields: dict[str, Any] = {"channels": {"channel": list(map(describe_channel, layout.channels))}}
+    if references := [channel.name for channel in layout.channels if channel.is_reference]:
+        fields["reference"] = {"label": references}
+    return fields
 
 
 def describe_channel(channel: Channel) -> dict[str, Any]:

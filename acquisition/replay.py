@@ -14,7 +14,7 @@ import pylsl
 
 from acquisition.files import raw_breaks, raw_markers
 from acquisition.files.layout import raw_layout
-from acquisition.outlet_description import describe_channel, fill
+from acquisition.outlet_description import MARKERS_SUFFIX, describe_layout, fill
 from p3core import protocol
 from p3core.arrays import nearest_sample
 from p3core.channels import Layout
@@ -24,7 +24,6 @@ from p3core.units import UV_PER_VOLT
 
 logger = logging.getLogger(__name__)
 
-MARKERS_SUFFIX = "-markers"
 PAUSE_S = 2.0
 """A boundary in the file becomes a gap of this length in the timestamps."""
 
@@ -115,9 +114,7 @@ def _eeg_outlet(name: str, layout: Layout) -> pylsl.StreamOutlet:
     info = pylsl.StreamInfo(
         name, "EEG", len(layout.channels), layout.sfreq, "double64", f"p3lab-{uuid.uuid4().hex}"
     )
-    channels = [describe_channel(channel) for channel in layout.channels]
-    reference = [channel.name for channel in layout.channels if channel.is_reference]
-    fill(info.desc(), {"channels": {"channel": channels}, "reference": {"label": reference}})
+    fill(info.desc(), describe_layout(layout))
     return pylsl.StreamOutlet(info)
 
 

@@ -8,12 +8,11 @@ import pylsl
 
 from acquisition.bridges.clock import SampleClock, Stamped
 from acquisition.bridges.messages import Block, Setup
-from acquisition.outlet_description import describe_channel, fill
+from acquisition.outlet_description import MARKERS_SUFFIX, describe_layout, fill
 from p3core.version import __version__
 
 logger = logging.getLogger(__name__)
 
-_MARKERS_SUFFIX = "-markers"
 _DRAIN_S = 0.3
 
 
@@ -25,7 +24,7 @@ class Outlets:
         self._source = f"p3lab-bridge-{address}"
         self._early_markers: list[tuple[int, str]] = []
         self._markers = pylsl.StreamOutlet(
-            pylsl.StreamInfo(name + _MARKERS_SUFFIX, "Markers", 1, 0, "string", self._source)
+            pylsl.StreamInfo(name + MARKERS_SUFFIX, "Markers", 1, 0, "string", self._source)
         )
         self._open(setup)
 
@@ -62,8 +61,7 @@ class Outlets:
         info = pylsl.StreamInfo(
             self._name, "EEG", len(layout.channels), layout.sfreq, "float32", source_id
         )
-        description = {
-            "channels": {"channel": [describe_channel(channel) for channel in layout.channels]},
+        description = describe_layout(layout) | {
             "acquisition": {
                 "manufacturer": setup.manufacturer,
                 "model": setup.model,
@@ -73,8 +71,6 @@ class Outlets:
             "synchronization": {"can_drop_samples": "true"},
             "versions": {"p3lab": __version__},
         }
-        if references := [channel.name for channel in layout.channels if channel.is_reference]:
-            description["reference"] = {"label": references}
         fill(info.desc(), description)
         self._setup, self._clock = setup, SampleClock(layout.sfreq)
         self._eeg = pylsl.StreamOutlet(info)

@@ -18,7 +18,7 @@ from acquisition.bridges.messages import (
     to_microvolts,
 )
 from p3core.channels import Channel, Layout, kind_from_label
-from p3core.text_files import decode_text
+from p3core.text_files import decode_fields
 
 _GUID = bytes.fromhex("8E45584396C9864CAF4A98BBF6C91450")
 _HEADER = struct.Struct("<16sII")
@@ -70,7 +70,7 @@ class RdaParser(Parser):
         *names, _ = body[_START_FIELDS.size + 8 * n_channels :].split(b"\0", n_channels)
         if len(names) < n_channels or max(map(len, names)) > _LONGEST_LABEL:
             raise ProtocolError(f"the names of its {n_channels} channels are damaged")
-        labels = [_text(name) or f"Ch{number}" for number, name in enumerate(names, 1)]
+        labels = [name or f"Ch{number}" for number, name in enumerate(_texts(names), 1)]
         channels = tuple(Channel(label, kind_from_label(label)) for label in labels)
         self._resolutions_uv, self._sfreq, self._last_number = np.array(resolutions_uv), sfreq, None
         return Setup(Layout(sfreq, channels), "Brain Products", "BrainVision Recorder")
@@ -102,12 +102,13 @@ class RdaParser(Parser):
 
 
 def _marker_code(content: bytes) -> str:
-    kind, description = map(_text, (content + b"\0").split(b"\0", 2)[:2])
+    kind, description = _texts((content + b"\0").split(b"\0", 2)[:2])
     if _TRIGGER.fullmatch(description):
         return description
     return "/".join(filter(None, (kind, description)))
 
 
-def _text(content: bytes) -> str:
+def _texts(fields: list[bytes]) -> list[str]:
     """Control characters would break the XML of the stream's description."""
-    return "".join(filter(str.isprintable, decode_text(content))).strip()
+    texts = decode_fields(fields, "Recorder's labels or markers")
+    return ["".join(filter(str.isprintable, text)).strip() for text in texts]

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from p3core.text_files import prepare_folder
 from p3core.tsv import tsv_cell
 
 _FIRST_VALUE_OF_TEXT = 10_001
+_ENTITY = re.compile(r"[_/](sub|ses|task|run)-([^_/.]+)")
 
 
 class BidsNames(NamedTuple):
@@ -64,13 +66,14 @@ def write_bids(recording: Prepared, source: Path, root: Path, names: BidsNames) 
 
 
 def _target(recording: Prepared, source: Path, root: Path, names: BidsNames) -> BIDSPath:
-    in_path = dict(re.findall(r"(?:^|[_/])(sub|ses|task|run)-([A-Za-z0-9]+)", source.as_posix()))
+    entities = _ENTITY.findall(source.absolute().as_posix())
+    in_path = {entity: _letters_and_digits(label) for entity, label in entities}
     announcement = protocol.announcement_in(recording.announcement)
-    paradigm = re.sub(r"[^A-Za-z0-9]", "", announcement.paradigm)[:40] if announcement else ""
+    paradigm = _letters_and_digits(announcement.paradigm) if announcement else ""
     run = str(names.run) if names.run else in_path.get("run", "")
 
     def label(given: str | None, entity: str) -> str | None:
-        return given.rpartition("-")[2] if given else in_path.get(entity)
+        return given.rpartition("-")[2] if given else in_path.get(entity) or None
 
     return BIDSPath(
         subject=label(names.subject, "sub") or "01",
@@ -82,6 +85,11 @@ def _target(recording: Prepared, source: Path, root: Path, names: BidsNames) -> 
         extension=".vhdr",
         root=root,
     )
+
+
+def _letters_and_digits(text: str) -> str:
+    """'José-2' gives 'Jose2': a label that was cut at the first other sign could be another's."""
+    return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))[:40]
 
 
 def _event_values(raw: mne.io.BaseRaw) -> dict[str, int]:

@@ -47,9 +47,9 @@ def write_edf(recording: Prepared, path: Path) -> None:
         )
     ]
     _warn_of_coarse_steps(signals)
-    events = recording.with_boundaries() + [Event(n_times, NOT_RECORDED, n_filling)] * bool(
-        n_filling
-    )
+    events = recording.with_boundaries()
+    if n_filling:
+        events.append(Event(n_times, NOT_RECORDED, n_filling))
     annotations = [
         EdfAnnotation(
             round(position * record_s / length, 9),

@@ -1,5 +1,6 @@
 """A recording in the form that all writers take."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.positions import info_to_layout, template_positions
 from p3core.units import UV_PER_VOLT
+
+logger = logging.getLogger(__name__)
 
 _SAME_PLACE_M = 1e-4
 
@@ -72,6 +75,11 @@ def prepare(raw: mne.io.BaseRaw) -> Prepared:
         if code not in BOUNDARY
     ]
     announcement = protocol.announcement_in(raw.info["description"])
+    if announcement and (delay_ms := announcement.analysis.stimulus_delay_ms):
+        logger.warning(
+            f"The events are exported as recorded, but the stimuli came {delay_ms:g} ms later. "
+            "p3lab adds that delay, except to an EDF file; in another program, add it yourself."
+        )
     text = announcement.model_dump_json() if announcement else ""
     is_voltage = [entry["unit"] == FIFF.FIFF_UNIT_V for entry in raw.info["chs"]]
     return Prepared(raw, info_to_layout(raw.info), events, raw_breaks(raw), is_voltage, text)

@@ -18,6 +18,7 @@ from acquisition.export.prepared import Prepared, annotations_from, prepare
 from acquisition.files import RECORDING_SUFFIXES, read_any, read_recording
 from acquisition.files.fif import EXACT_ONSET
 from acquisition.read_options import ReadOptions
+from p3core.channels import kind_from_label
 from p3core.errors import P3labError, listing
 from p3core.text_files import prepare_folder, refuse_existing
 
@@ -92,6 +93,16 @@ def _writer(to: str, recording: Prepared) -> tuple[str, Callable[[Path], object]
         return "_raw.fif", partial(_write_fif, recording)
     if bad := recording.raw.info["bads"]:
         logger.warning(f"Only fif and bids can mark channels as bad: {listing(bad)}.")
+    untold = [
+        channel.name
+        for channel, is_voltage in zip(recording.layout.channels, recording.is_voltage, strict=True)
+        if is_voltage and channel.kind != "eeg" and kind_from_label(channel.name) == "eeg"
+    ]
+    if untold and to != "eeglab":
+        logger.warning(
+            f"The format {to} has no channel types, so {listing(untold)} will be read as EEG. "
+            "Export as bids, eeglab or fif to keep them apart."
+        )
     write = {"brainvision": write_brainvision, "eeglab": write_eeglab, "edf": write_edf}[to]
     return _SUFFIXES[to][0], partial(write, recording)
 

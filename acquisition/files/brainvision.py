@@ -95,7 +95,11 @@ def _add_markers(header: Sections, stored: Stored) -> list[int]:
     markers, zeros = Sections(path), []
     if not markers.has("marker infos"):
         logger.warning(f"{path.name} has no [Marker Infos], and so no events.")
-    for number, (kind, text, point, size, _, date, *_) in markers.rows("marker infos", "mk", 6):
+    rows = markers.rows("marker infos", "mk", 6)
+    # A file that ends within a position's digits would put that event far too early.
+    if rows and not markers.ends_with_line_break and not rows[-1][1][3]:
+        logger.warning(f"{path.name} is cut short in Mk{rows.pop()[0]}, which is left out.")
+    for number, (kind, text, point, size, _, date, *_) in rows:
         position = parse_number(point)
         if position is None or not math.isfinite(position):
             logger.warning(f"Mk{number} in {path.name} has no position, and is left out.")

@@ -27,6 +27,7 @@ class Sections:
         self._entries: dict[str, list[tuple[str, str]]] = {}
         section = ""
         text = read_text(path, max_bytes=MAX_HEADER_BYTES).replace("\xa0", " ")
+        self.ends_with_line_break = text.endswith("\n")
         for line in map(str.strip, text.split("\n")):
             key, equals, value = line.partition("=")
             if heading := _SECTION.match(line):

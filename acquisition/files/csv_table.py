@@ -22,8 +22,10 @@ logger = logging.getLogger(__name__)
 MAX_TABLE_BYTES = 100_000_000
 
 _TIME_COLUMNS = ("timestamps", "timestamp", "time", "time_s", "time_ms")
+_COUNTING_COLUMNS = ("index", "sample", "sample_index", "sample_number", "row")
 _MARKER_COLUMN = re.compile(r"(?:markers?|triggers?|stim|events?)_?\d*")
 _UNIT_IN_LABEL = re.compile(r"(.+?)\s*[(\[](\w+)[)\]]")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 _MISSING = ("", "nan", "n/a", "na", "#n/a", "null")
 _USUAL_RATES_HZ = (100, 125, 128, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048, 5000)
 _CLOCK_TOLERANCE = 0.005
@@ -36,6 +38,7 @@ def read_csv(path: Path) -> Stored:
     times = [index for index, key in enumerate(keys) if key in _TIME_COLUMNS]
     markers = [index for index, key in enumerate(keys) if _MARKER_COLUMN.fullmatch(key)]
     signals = [index for index in range(len(keys)) if index not in (*times, *markers)]
+    signals = [index for index in signals if keys[index] not in _COUNTING_COLUMNS]
     signals = [index for index in signals if _has_numbers(table, index)]
     if not signals or len(table.rows) < 3:
         raise P3labError(f"{path} needs a column for each channel, and a row for each sample.")
@@ -53,7 +56,8 @@ def read_csv(path: Path) -> Stored:
 
 
 def _has_numbers(table: Table, column: int) -> bool:
-    if any(parse_number(row[column]) is not None for row in table.rows):
+    cells = (row[column] for row in table.rows)
+    if any(parse_number(cell) is not None or _GROUPED.fullmatch(cell) for cell in cells):
         return True
     if table.rows:
         logger.warning(f"The column {table.columns[column]} holds no numbers, and is left out.")
@@ -69,6 +73,11 @@ def _channel(heading: str) -> StoredChannel:
 
 def _numbers(path: Path, table: Table, column: int, *, may_be_missing: bool) -> FloatArray:
     cells = [row[column] for row in table.rows]
+    if grouped := _with_thousands_mark(cells):
+        raise P3labError(
+            f"The column {table.columns[column]} of {path} seems to mark thousands, as in "
+            f"'{grouped}'. Save it without thousands separators."
+        )
     with contextlib.suppress(ValueError):
         if np.isfinite(numbers := np.array(cells, dtype=float)).all():
             return numbers
@@ -85,6 +94,19 @@ def _numbers(path: Path, table: Table, column: int, *, may_be_missing: bool) -> 
     if n_missing := int(np.isnan(numbers).sum()):
         logger.warning(f"{n_missing} values of {table.columns[column]} are missing.")
     return numbers
+
+
+def _with_thousands_mark(cells: list[str]) -> str | None:
+    """Among whole numbers such as 996, '1,004' is no decimal fraction."""
+    grouped, has_hundreds = None, False
+    for cell in cells:
+        if _GROUPED.fullmatch(cell):
+            grouped = cell
+        elif cell.lstrip("+-").isdigit():
+            has_hundreds |= len(cell.lstrip("+-")) == 3
+        elif cell.casefold() not in _MISSING:
+            return None
+    return grouped if has_hundreds else None
 
 
 def _events(table: Table, column: int) -> list[Event]:

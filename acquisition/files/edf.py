@@ -19,7 +19,7 @@ from acquisition.files.stored import Event, Stored, StoredChannel
 from p3core.channels import kind_from_label
 from p3core.errors import P3labError, listing
 from p3core.limits import MAX_CHANNELS
-from p3core.text_files import decode_text
+from p3core.text_files import decode_fields, decode_text
 
 logger = logging.getLogger(__name__)
 
@@ -133,7 +133,9 @@ def _signals(path: Path, header: bytes, n_signals: int, width: int) -> list[_Sig
     if not header or len(header) < n_signals * _BLOCK_BYTES:
         raise P3labError(f"{path} ends inside its header, or lists no signal. Copy it again.")
     signals, first_byte = [], 0
-    for index in range(n_signals):
+    size = _SIGNAL_FIELDS["label"]
+    labels = [header[index * size :][:size].split(b"\0")[0].strip() for index in range(n_signals)]
+    for index, label in enumerate(decode_fields(labels, path)):
         fields, at = {}, 0
         for name, size in _SIGNAL_FIELDS.items():
             fields[name] = header[at + index * size :][:size].split(b"\0")[0].strip()
@@ -141,16 +143,15 @@ def _signals(path: Path, header: bytes, n_signals: int, width: int) -> list[_Sig
         n_per_record = int(_number(fields["n_per_record"]))
         if n_per_record < 1:
             raise P3labError(f"Signal {index + 1} of {path} has no samples. Export the file again.")
-        is_status_word = width == 3 and fields["label"].lower() == b"status"
-        signals.append(
-            _Signal(_channel(fields, is_status_word), first_byte, n_per_record, is_status_word)
-        )
+        is_status_word = width == 3 and label.casefold() == "status"
+        channel = _channel(label, fields, is_status_word)
+        signals.append(_Signal(channel, first_byte, n_per_record, is_status_word))
         first_byte += n_per_record * width
     return signals
 
 
-def _channel(fields: dict[str, bytes], is_status_word: bool) -> StoredChannel:
-    channel = StoredChannel(decode_text(fields["label"]), decode_text(fields["unit"]))
+def _channel(label: str, fields: dict[str, bytes], is_status_word: bool) -> StoredChannel:
+    channel = StoredChannel(label, decode_text(fields["unit"]))
     if _TRIGGER_LABEL.search(channel.label):
         channel.kind = "stim"
     elif _OTHER_LABEL.match(channel.label):
@@ -219,19 +220,20 @@ def _add_annotations(stored: Stored, records: _Records, notes: list[_Signal], le
                 starts_s.append(float(lists[0][0]) if is_stamped else expected_s)
             for onset, duration, texts in lists:
                 for text in filter(None, texts.split(b"\x14")):
-                    found.append((float(onset), float(duration or 0), decode_text(text)))
+                    found.append((float(onset), float(duration or 0), text))
     starts = np.array(starts_s) * stored.sfreq
     # Starts are often rounded to the millisecond.
     is_gap = np.abs(np.diff(starts) - length) > max(0.5, 0.0015 * stored.sfreq)
     firsts = np.array([0, *(np.flatnonzero(is_gap) + 1)])
     stored.breaks += (firsts[1:] * length).tolist()
     ends = [*firsts[1:] * length, np.inf]
-    for onset_s, duration_s, text in found:
+    codes = decode_fields([text for *_, text in found], records.path)
+    for (onset_s, duration_s, _), code in zip(found, codes, strict=True):
         at = onset_s * stored.sfreq
         piece = max(int(np.searchsorted(starts[firsts], at + 0.5, side="right")) - 1, 0)
         position = firsts[piece] * length + at - starts[firsts[piece]]
         position = position if position < ends[piece] - 0.5 else np.nan
-        stored.events.append(Event(float(position), text, duration_s * stored.sfreq))
+        stored.events.append(Event(float(position), code, duration_s * stored.sfreq))
 
 
 def _resumptions(records: _Records, status: _Signal) -> list[int]:

@@ -3,7 +3,6 @@
 MNE's reader joins an epoch's events into one name, whichever of them the epoch is locked to.
 """
 
-import logging
 import math
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -20,10 +19,9 @@ from acquisition.files.samples import (
     whole_samples,
 )
 from acquisition.files.stored import Event, Segment, Stored, StoredChannel
+from p3core.arrays import nearest_sample
 from p3core.channels import ChannelKind
 from p3core.errors import P3labError
-
-logger = logging.getLogger(__name__)
 
 _BYTES_PER_VALUE = 4
 _BOUNDARIES = ("boundary", "-99")  # ERPLAB numbers its events.
@@ -47,7 +45,7 @@ def read_eeglab(path: Path) -> Stored:
     start_s = _number(dataset.get("xmin"))
     if n_epochs > 1 or (start_s < 0 and len(_records(dataset.get("epoch"), "event"))):
         firsts = range(0, samples.n_times - length + 1, length)
-        zero = round(-start_s * sfreq)
+        zero = nearest_sample(-start_s * sfreq)
         stored.segments = [Segment(first, first + length, first + zero) for first in firsts]
     return stored
 

@@ -1,7 +1,9 @@
 """EGI's MFF folders: continuous, segmented or averaged."""
 
+import gc
 import logging
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +30,8 @@ def read_mff(path: Path) -> Stored:
     if missing := [name for name in _REQUIRED if not (path / name).is_file()]:
         raise P3labError(f"{path} lacks {missing[0]}. Copy the whole MFF folder again.")
     check_file_size(path)
-    with relayed_warnings():
+    with relayed_warnings(), ExitStack() as afterwards:
+        afterwards.callback(gc.collect)  # mffpy leaves its files to the garbage collector.
         raw = mne.io.read_raw_egi(path, exclude=[])
         # Its trigger channels are made from the events.
         raw.pick([index for index, kind in enumerate(raw.get_channel_types()) if kind != "stim"])

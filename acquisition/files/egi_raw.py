@@ -22,7 +22,7 @@ from acquisition.files.samples import (
 )
 from acquisition.files.stored import Event, Stored, StoredChannel
 from p3core.errors import P3labError
-from p3core.text_files import decode_text
+from p3core.text_files import decode_fields
 
 _HEADER = struct.Struct(">i6hiHH2xhH")
 _NUMBER_TYPES = {2: ">i2", 4: ">f4", 6: ">f8"}
@@ -57,7 +57,8 @@ def _unpack(file: BinaryIO, layout: str) -> tuple[int, ...]:
 
 
 def _codes(file: BinaryIO, n_codes: int) -> list[str]:
-    return [decode_text(file.read(_CODE_BYTES)).strip() for _ in range(n_codes)]
+    codes = [file.read(_CODE_BYTES).strip(b" \0") for _ in range(n_codes)]
+    return decode_fields(codes, file.name)
 
 
 def _onsets(codes: list[str], is_on: np.ndarray, first: int = 0) -> list[Event]:
@@ -86,7 +87,8 @@ def _read_segmented(
     """The file does not say where a segment's time zero is, so its events have to."""
     check_file_size(path)
     (n_categories,) = _unpack(file, ">H")
-    categories = [decode_text(file.read(*_unpack(file, "B"))) for _ in range(n_categories)]
+    names = [file.read(*_unpack(file, "B")) for _ in range(n_categories)]
+    categories = decode_fields(names, path)
     n_segments, length, n_codes = _unpack(file, ">HiH")
     codes = _codes(file, n_codes)
     layout = np.dtype(

@@ -13,6 +13,7 @@ from p3core.arrays import FloatArray, nearest_sample
 from p3core.errors import P3labError
 from p3core.events import Marker, code_key
 from p3core.feed import BadStretch
+from p3core.units import UV_PER_VOLT
 
 logger = logging.getLogger(__name__)
 
@@ -129,8 +130,16 @@ def _pulses(raw: mne.io.BaseRaw, name: str) -> list[tuple[int, str]]:
     spans = pieces(0, raw.n_times, len(raw.ch_names))
     picks = [raw.ch_names.index(name)]
     values = np.concatenate([raw.get_data(picks, *span, verbose="error")[0] for span in spans])
+    if np.abs(np.nan_to_num(values)).max() < 0.5:  # The file took the codes for microvolts.
+        values *= UV_PER_VOLT
     n_changes = np.count_nonzero(np.diff(np.rint(np.nan_to_num(values))))
     if n_changes > 2 * _MOST_TRIGGERS_PER_S * max(raw.n_times / raw.info["sfreq"], 1):
         logger.warning(f"The channel {name} changes too often to hold triggers; none is read.")
         return []
-    return trigger_events(values)
+    events, n_fleeting = trigger_events(values)
+    if n_fleeting:
+        logger.warning(
+            f"{n_fleeting} codes in {name} last one sample at the edge of a pulse, and are left "
+            "out: the trigger's lines did not switch together."
+        )
+    return events

@@ -40,7 +40,7 @@ def read_fif(
 
 def _content(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
     failures = []
-    for read in (_read_raw, _read_epochs, _read_averages):
+    for read in (_read_raw, mne.read_epochs, _read_averages):
         try:
             return read(path)
         except ValueError as error:
@@ -59,10 +59,6 @@ def _read_raw(path: Path) -> mne.io.BaseRaw:
         if math.isclose(exact_s, onsets_s[index], rel_tol=2e-7):  # Unless it was moved since.
             onsets_s[index] = exact_s
     return raw.load_data() if raw.n_times * len(raw.ch_names) <= MOST_VALUES_PRELOADED else raw
-
-
-def _read_epochs(path: Path) -> mne.BaseEpochs:
-    return mne.read_epochs(path)
 
 
 def _read_averages(path: Path) -> list[mne.Evoked]:

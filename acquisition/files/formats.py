@@ -23,6 +23,7 @@ class Format(NamedTuple):
 XDF = Format("XDF", (".xdf", ".xdfz"))
 FIF = Format("FIF", (".fif", ".fif.gz"))
 _CURRY = Format("Curry", (".cdt",), "curry.read_curry")
+_CSV = Format("CSV", (".csv",), "csv_table.read_csv")
 _FORMATS = (
     XDF,
     Format("BrainVision", (".vhdr", ".ahdr"), "brainvision.read_brainvision"),
@@ -34,7 +35,7 @@ _FORMATS = (
     Format("EGI raw", (".raw",), "egi_raw.read_egi_raw"),
     Format("Neuroscan CNT", (".cnt",), "neuroscan.read_cnt"),
     _CURRY,
-    Format("CSV", (".csv",), "csv_table.read_csv"),
+    _CSV,
 )
 RECORDING_SUFFIXES = tuple(suffix for known in _FORMATS for suffix in known.suffixes)
 """In lower case. Each recording has exactly one file, or folder, with such a suffix."""
@@ -63,7 +64,7 @@ def identify(path: Path) -> tuple[Path, Format]:
     if suffix == ".dat" and sibling(path, f"{path.stem}.dap"):
         return path, _CURRY
     if suffix in (".tsv", ".txt"):
-        return path, _FORMATS[-1]
+        return path, _CSV
     if mains := _MAIN_SUFFIXES.get(suffix):
         if main := next(filter(None, (sibling(path, path.stem + end) for end in mains)), None):
             return identify(main)

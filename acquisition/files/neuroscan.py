@@ -9,7 +9,7 @@ import numpy as np
 from acquisition.files.samples import BinarySamples, check_file_size, whole_samples
 from acquisition.files.stored import Event, Stored, StoredChannel
 from p3core.errors import P3labError
-from p3core.text_files import decode_text
+from p3core.text_files import decode_fields
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def read_cnt(path: Path) -> Stored:
         if len(head) < _HEADER.size or not head.startswith(b"Version"):
             raise P3labError(f"{path} does not start like a Neuroscan CNT file. Check the file.")
         n_channels, sfreq, n_declared, table_byte, block_bytes = _HEADER.unpack(head)
-        channels = [_channel(file.read(_ELECTRODE.size)) for _ in range(n_channels)]
+        channels = _channels(path, file.read(n_channels * _ELECTRODE.size))
         first_byte, size = file.tell(), path.stat().st_size
         if first_byte <= table_byte <= size - _TABLE_HEAD.size:
             file.seek(table_byte)
@@ -71,11 +71,13 @@ def read_cnt(path: Path) -> Stored:
     return stored
 
 
-def _channel(entry: bytes) -> StoredChannel:
-    label, is_bad, baseline, sensitivity, calibration = _ELECTRODE.unpack(entry)
-    gain = sensitivity * calibration / _COUNTS_PER_UNIT
-    text = decode_text(label.split(b"\0")[0])
-    return StoredChannel(text, gain=gain, offset=-baseline * gain, is_bad=is_bad)
+def _channels(path: Path, table: bytes) -> list[StoredChannel]:
+    entries, channels = list(_ELECTRODE.iter_unpack(table)), []
+    labels = decode_fields([label.split(b"\0")[0] for label, *_ in entries], path)
+    for label, (_, is_bad, baseline, sensitivity, calibration) in zip(labels, entries, strict=True):
+        gain = sensitivity * calibration / _COUNTS_PER_UNIT
+        channels.append(StoredChannel(label, gain=gain, offset=-baseline * gain, is_bad=is_bad))
+    return channels
 
 
 def _event_rows(path: Path, table_type: int, table: bytes, n_declared_bytes: int) -> list[_Row]:

@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
 from acquisition.files.assembly import assemble
-from acquisition.files.bids_sidecars import apply_sidecars
+from acquisition.files.bids_sidecars import apply_channel_table, apply_event_table
 from acquisition.files.events import add_trigger_events, delay_events, raw_breaks
 from acquisition.files.fif import read_fif
 from acquisition.files.formats import FIF, XDF, Format, identify
@@ -65,7 +65,14 @@ def read_recording(
     P3labError
         If the file cannot be read, or holds averages only. Doubts are logged as warnings.
     """
-    options = _options(eeg, markers, amplifier, montage, unit, filter_delay_ms)
+    options = ReadOptions(
+        eeg=eeg,
+        markers=(markers,) if isinstance(markers, str) else tuple(markers),
+        amplifier=amplifier,
+        montage=None if montage is None else os.fspath(montage),
+        unit=unit,
+        filter_delay_ms=filter_delay_ms,
+    )
     path = Path(path)
     content, segments = _open(path, options)
     if isinstance(content, list) or any(segment.n_averaged for segment in segments):
@@ -89,40 +96,11 @@ def read_recording(
         return content if segments else end_to_end(content)
 
 
-def read_any(
-    path: str | os.PathLike[str],
-    *,
-    eeg: str | None = None,
-    markers: Sequence[str] = (),
-    amplifier: str | None = None,
-    montage: str | os.PathLike[str] | None = None,
-    unit: str | None = None,
-    filter_delay_ms: float | None = None,
-) -> Content:
+def read_any(path: Path, **options: Any) -> Content:
     """Like `read_recording`, but epochs come as `Epochs` and averages as a list of `Evoked`."""
-    options = _options(eeg, markers, amplifier, montage, unit, filter_delay_ms)
-    path = Path(path)
-    content, segments = _open(path, options)
+    content, segments = _open(path, ReadOptions(**options))
     with mne.use_log_level("error"):
         return cut(content, segments, path.stem) if segments else content
-
-
-def _options(
-    eeg: str | None,
-    markers: Sequence[str],
-    amplifier: str | None,
-    montage: str | os.PathLike[str] | None,
-    unit: str | None,
-    filter_delay_ms: float | None,
-) -> ReadOptions:
-    return ReadOptions(
-        eeg=eeg,
-        markers=(markers,) if isinstance(markers, str) else tuple(markers),
-        amplifier=amplifier,
-        montage=None if montage is None else os.fspath(montage),
-        unit=unit,
-        filter_delay_ms=filter_delay_ms,
-    )
 
 
 def _open(path: Path, options: ReadOptions) -> tuple[Content, list[Segment]]:
@@ -135,15 +113,20 @@ def _open(path: Path, options: ReadOptions) -> tuple[Content, list[Segment]]:
         logger.warning(f"Ignored for {path.name}, which holds no LSL streams: {', '.join(flags)}.")
     typed_uv = typed_microvolts(options.unit) if options.unit else None
     segments: list[Segment] = []
+    has_event_table = False
     with mne.use_log_level("error"):
         with _explained(path, file_format):
             if file_format is FIF:
                 content = read_fif(path, typed_uv)
             else:
                 stored = file_format.read(path)
-                apply_sidecars(path, stored)
+                apply_channel_table(path, stored)
+                has_event_table = not stored.segments and apply_event_table(path, stored)
                 content, segments = assemble(path, stored, typed_uv), stored.segments
-            if isinstance(content, mne.io.BaseRaw):
+        for part in content if isinstance(content, list) else [content]:
+            apply_montage(part, options.montage)
+        with _explained(path, file_format):
+            if isinstance(content, mne.io.BaseRaw) and not has_event_table:
                 add_trigger_events(content)
             if segments and not segments[0].n_averaged:
                 keep_one_stimulus_each(content, segments)
@@ -151,8 +134,6 @@ def _open(path: Path, options: ReadOptions) -> tuple[Content, list[Segment]]:
             if segments or not isinstance(content, mne.io.BaseRaw):
                 raise P3labError(f"{path} is cut into epochs already. Leave out --filter-delay.")
             delay_events(content, options.filter_delay_ms / 1000)
-        for part in content if isinstance(content, list) else [content]:
-            apply_montage(part, options.montage)
         if not (isinstance(content, list) or any(segment.n_averaged for segment in segments)):
             _judge_unit(content)
     return content, segments

@@ -12,6 +12,7 @@ from acquisition.files.reading import Content
 from p3core import protocol
 from p3core.positions import info_to_layout
 
+_FORMAT_VERSION = 1
 _MOST_CODES_SHOWN = 60
 _INDENT = 12
 
@@ -31,20 +32,17 @@ def summarize(content: Content, file_format: str) -> dict[str, Any]:
         kind, n_samples = "epochs", len(first.times)
         names = {number: name for name, number in content.event_id.items()}
         events.update(names[number] for number in content.events[:, 2])
-    start, announcement = (
-        first.info["meas_date"],
-        protocol.announcement_in(first.info["description"]),
-    )
+    start = first.info["meas_date"]
+    announcement = protocol.announcement_in(first.info["description"])
+    epoch_ms = (first.times[[0, -1]] * 1e3).round(3).tolist() if kind != "continuous" else None
     return {
-        "format": 1,
+        "format": _FORMAT_VERSION,
         "file_format": file_format,
         "content": kind,
         "sfreq": layout.sfreq,
         "n_samples": n_samples,
         "duration_s": n_samples / layout.sfreq,
-        "epoch_ms": None
-        if kind == "continuous"
-        else (first.times[[0, -1]] * 1e3).round(3).tolist(),
+        "epoch_ms": epoch_ms,
         "start": start.replace(tzinfo=None).isoformat(" ", "seconds") if start else None,
         "n_boundaries": len(raw_breaks(content)) if kind == "continuous" else 0,
         "channels": layout.names,

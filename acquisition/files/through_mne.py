@@ -1,19 +1,17 @@
 """Calling MNE's readers, whose warnings belong in our log."""
 
 import contextlib
-import gc
 import io
 import logging
 import warnings
 from collections.abc import Iterator
-from typing import cast, get_args
 
 import mne
 from mne.io.constants import FIFF
 
 from acquisition.files.events import annotation_positions
 from acquisition.files.stored import Event, StoredChannel
-from p3core.channels import ChannelKind
+from p3core.positions import info_to_layout
 from p3core.units import UV_PER_VOLT
 
 logger = logging.getLogger(__name__)
@@ -34,7 +32,6 @@ def relayed_warnings() -> Iterator[None]:
                 yield
         finally:
             root.removeHandler(placeholder)
-            gc.collect()  # mffpy leaves its files to the garbage collector.
     messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
     for message in dict.fromkeys(messages):
         if not any(words in message for words in _HARMLESS):
@@ -43,14 +40,15 @@ def relayed_warnings() -> Iterator[None]:
 
 def channels_of(info: mne.Info) -> list[StoredChannel]:
     channels = []
-    for entry, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+    kinds = [channel.kind for channel in info_to_layout(info).channels]
+    for entry, kind in zip(info["chs"], kinds, strict=True):
         channel = StoredChannel(entry["ch_name"], position=entry["loc"][:3].copy())
         if entry["unit"] == FIFF.FIFF_UNIT_V and kind != "stim":
             channel.gain = UV_PER_VOLT
         else:
             channel.unit = "n/a"
         if kind != "eeg":
-            channel.kind = cast(ChannelKind, kind) if kind in get_args(ChannelKind) else "misc"
+            channel.kind = kind
         channel.is_bad = channel.label in info["bads"]
         channels.append(channel)
     return channels

@@ -8,7 +8,7 @@ from p3core.errors import P3labError, suggest
 from p3core.tables import parse_number
 
 _NEUROSCAN_CAPS = {40: "nuamps-40", 68: "synamps-68"}
-_NEUROSCAN_CODE_BITS = 0xFF
+_NEUROSCAN_CODE_BITS = 8
 
 _MAKERS = {"brain products": "brainamp", "neuroscan": "nuamps", "magstim egi": "egi"}
 
@@ -56,7 +56,7 @@ def _brainamp(declared: Declared) -> None:
         elif is_counts:
             entry.uv_per_value = None
         if entry.channel.name == "MkIdx":
-            entry.trigger_mask = None  # It numbers the markers; their codes are in a stream.
+            entry.holds_codes = False  # It numbers the markers; their codes are in a stream.
 
 
 def _neuroscan(declared: Declared) -> None:
@@ -68,7 +68,7 @@ def _neuroscan(declared: Declared) -> None:
     if is_acquire and not declared.has_labels and len(declared.inputs) > 1:
         declared.change(-1, name="Trigger", kind="stim")
     if declared.inputs[-1].channel.kind == "stim":
-        declared.inputs[-1].trigger_mask = _NEUROSCAN_CODE_BITS
+        declared.inputs[-1].n_code_bits = _NEUROSCAN_CODE_BITS
     if not declared.has_labels:
         n_signals = sum(entry.channel.kind != "stim" for entry in declared.inputs)
         declared.default_cap = _NEUROSCAN_CAPS.get(n_signals)
@@ -88,7 +88,7 @@ def _egi(declared: Declared) -> None:
         # Some builds send the raw digital inputs as a last channel.
         if entry.channel.name == "DIN":
             declared.change(index, kind="stim")
-            entry.trigger_mask, entry.is_active_low = 0xFFFF, True
+            entry.n_code_bits, entry.is_active_low = 16, True
         if not declared.has_labels:
             is_vertex = index == len(declared.inputs) - 1 and index in (32, 64, 128, 256)
             declared.change(index, name="Cz" if is_vertex else f"E{index + 1}")

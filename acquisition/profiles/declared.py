@@ -26,8 +26,10 @@ class Input:
     uv_per_value: float | None
     """None where the unit is not known to be a voltage."""
     fields: Element
-    trigger_mask: int | None = -1
-    """The bits of a trigger channel that are its code; None if it holds no codes."""
+    holds_codes: bool = True
+    """False for a trigger channel whose values mean something else."""
+    n_code_bits: int | None = None
+    """How many of a trigger channel's lowest bits are its code; by default all."""
     is_active_low: bool = False
 
     def number(self, name: str) -> float | None:

@@ -50,9 +50,9 @@ class SignalDecoder:
             self.warnings.append(declared.delay_warning)
         self._uv_per_value = self._scales(declared, options.unit)[:, np.newaxis]
         self._triggers = {
-            row: (entry, TriggerDecoder(entry.trigger_mask))
+            row: (entry, TriggerDecoder())
             for row, entry in enumerate(declared.inputs)
-            if self.layout.channels[row].kind == "stim" and entry.trigger_mask is not None
+            if self.layout.channels[row].kind == "stim" and entry.holds_codes
         }
         self._opening_uv: list[FloatArray] = []
         self._n_to_judge = round(_JUDGED_S * stream.nominal_sfreq)
@@ -99,10 +99,10 @@ class SignalDecoder:
 
 
 def _trigger_levels(values: FloatArray, entry: Input) -> FloatArray:
-    if not entry.trigger_mask or entry.trigger_mask < 0:
+    if entry.n_code_bits is None:
         return values
     # A 16-bit word whose top bit idles high comes as a negative number.
-    return np.mod(-1 - values if entry.is_active_low else values, entry.trigger_mask + 1)
+    return np.mod(-1 - values if entry.is_active_low else values, 2**entry.n_code_bits)
 
 
 def _wired(declared: Declared, montage: str | None) -> Wiring:

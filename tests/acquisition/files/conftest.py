@@ -12,7 +12,9 @@ def warnings_logged():
         def emit(self, record):
             messages.append(record.getMessage())
 
-    logger, handler = logging.getLogger("acquisition"), Collector(logging.WARNING)
-    logger.addHandler(handler)
+    loggers, handler = [*map(logging.getLogger, ("acquisition", "p3core"))], Collector("WARNING")
+    for logger in loggers:
+        logger.addHandler(handler)
     yield lambda: "\n".join(messages)
-    logger.removeHandler(handler)
+    for logger in loggers:
+        logger.removeHandler(handler)

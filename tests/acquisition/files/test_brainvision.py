@@ -194,3 +194,11 @@ def test_a_long_recording_stays_on_disk_and_reads_the_same(tmp_path, monkeypatch
         one.crop(0.1).pick(["Pz", "Fz"]).set_eeg_reference(projection=True, verbose="error")
         one.apply_proj(verbose="error")
     np.testing.assert_allclose(raw.get_data(None, 7, 99), loaded.get_data(None, 7, 99), atol=1e-15)
+
+
+def test_a_marker_file_that_ends_within_a_position(tmp_path, warnings_logged):
+    header = brainvision(tmp_path, markers=["Stimulus,S  1,9,1,0", "Stimulus,S  2,351,1,0"])
+    markers = header.with_suffix(".vmrk")
+    markers.write_bytes(markers.read_bytes().partition(b"351")[0] + b"35")
+    assert events(read_recording(header)) == [(8, "Stimulus/S  1")]
+    assert "cut short in Mk2" in warnings_logged()

@@ -19,7 +19,7 @@ from p3core.errors import P3labError
 from p3core.events import code_key
 from tests.acquisition.files import builders
 from tests.acquisition.files.builders import events, microvolts
-from tests.support import refusal, run_p3lab
+from tests.support import run_here, run_p3lab
 
 FORMATS = ("brainvision", "eeglab", "edf", "fif", "bids")
 NAMES = ["Fz", "Cz", "Pz", "C3", "O2", "VEOG"]
@@ -103,9 +103,8 @@ def test_nothing_is_overwritten(source, tmp_path, to):
 
 def test_a_companion_file_is_not_overwritten_either(source, tmp_path):
     (tmp_path / "x.eeg").write_text("precious")
-    assert "x.eeg exists" in refusal(
-        "export", source, "--to", "brainvision", "--out", tmp_path / "x.vhdr"
-    )
+    with pytest.raises(P3labError, match=r"x\.eeg exists"):
+        run_here("export", source, "--to", "brainvision", "--out", tmp_path / "x.vhdr")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
@@ -191,3 +190,22 @@ def test_refusals(source, tmp_path, monkeypatch):
     with pytest.raises(P3labError, match="no BIDS dataset"):
         export(source, "bids", tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["README.md"]
+
+
+def test_the_subject_comes_whole_from_the_folder_that_one_is_in(tmp_path, monkeypatch):
+    (folder := tmp_path / "sub-José-2_task-go-nogo").mkdir()
+    monkeypatch.chdir(folder)
+    path = export(Path(builders.brainvision(folder).name), "bids", tmp_path / "out")
+    assert path.name == "sub-Jose2_task-gonogo_eeg.vhdr"
+
+
+def test_what_a_format_cannot_keep_is_said(tmp_path, warnings_logged):
+    info = mne.create_info(["Pz", "Above", "VEOG"], 250, ["eeg", "eog", "eog"])
+    info["description"] = protocol.Announcement(
+        analysis={"stimulus_delay_ms": 26}
+    ).model_dump_json()
+    raw = mne.io.RawArray(DATA_UV[:3] / 1e6, info, verbose="error")
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    export(tmp_path / "a_raw.fif", "brainvision", tmp_path / "out")
+    assert "so Above will be read as EEG" in warnings_logged()
+    assert "the stimuli came 26 ms later" in warnings_logged()

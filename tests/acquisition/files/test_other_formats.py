@@ -1,4 +1,6 @@
+import json
 import struct
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -14,6 +16,7 @@ from p3core.errors import P3labError
 from p3core.positions import template_positions
 from tests.acquisition.files import builders
 from tests.acquisition.files.builders import COUNTS, LABELS, events, microvolts
+from tests.support import run_here
 
 
 @pytest.mark.parametrize("block_length", [1, 20])
@@ -103,8 +106,50 @@ def test_bids_tables_supply_what_the_recording_lacks(tmp_path):
         "name\ttype\tstatus\nPz\tEEG\tgood\nCz\tEEG\tbad\nX1\tVEOG\tgood\n"
     )
     raw = read_recording(path)
-    assert events(raw) == [(150, "target"), (201, "7")]
+    assert events(raw) == [(150, "target"), (150, "1"), (201, "7")]
     assert (raw.get_channel_types(), raw.info["bads"]) == (["eeg", "eeg", "eog"], ["Cz"])
+
+
+def test_a_bids_event_table_outranks_markers_and_trigger_channels(tmp_path):
+    trigger = np.zeros(400)
+    trigger[100:104] = 11
+    header = builders.brainvision(
+        tmp_path,
+        np.column_stack((COUNTS[0], trigger)).astype("<i2").tobytes(),
+        channels=["Pz,,0.1", "Trigger,,1"],
+        markers=["Stimulus,S 11,101,1,0", "Bad Interval,,301,20,0"],
+        stem="sub-1_task-a_eeg",
+    )
+    table = tmp_path / "sub-1_task-a_events.tsv"
+    table.write_text("onset\ttrial_type\tvalue\tresponse_time\n0.226\tstimulus\t11\t0.3\n")
+    assert set(events(read_recording(header))) == {
+        (113, "stimulus"),
+        (113, "11"),
+        (263, "response"),
+        (300, "Bad Interval/"),
+    }
+    table.write_text("onset\ttrial_type\nsoon\ta\n")
+    with pytest.raises(P3labError, match=r"Line 2 .* 'soon'"):
+        read_recording(header)
+
+
+def test_lines_that_switch_apart_give_one_event(tmp_path, warnings_logged):
+    trigger = np.zeros(400)
+    trigger[50:55], trigger[150], trigger[250:256] = [1, 3, 3, 3, 2], 1, [3, 3, 3, 1, 1, 1]
+    trigger[-3:] = [6, 6, 2]
+    signals = [("Pz", "uV", COUNTS[0]), ("Trigger", "", 10 * trigger)]
+    raw = read_recording(builders.edf(tmp_path / "a.edf", signals, 4))
+    assert events(raw) == [(50, "3"), (150, "1"), (250, "3"), (253, "1"), (397, "6")]
+    assert "3 codes in Trigger last one sample" in warnings_logged()
+
+
+def test_edf_annotations_share_one_code_page(tmp_path, warnings_logged):
+    notes = ["+0\x14\x14\0+0.5\x14AAAAAAAA\x14\0", "+1\x14\x14\0+1.5\x14B\x14\0"]
+    path = builders.edf(tmp_path / "a.edf", [("Pz", "uV", COUNTS[0])], 2, notes=notes)
+    content = path.read_bytes().replace(b"AAAAAAAA", "стандарт".encode("cp1251"))
+    path.write_bytes(content.replace(b"\x14B\x14", "\x14а\x14".encode("cp1251")))
+    assert events(read_recording(path)) == [(100, "стандарт"), (300, "а")]
+    assert warnings_logged().count("Windows-1251") == 1
 
 
 def test_egi_converter_units_long_events_and_pauses(tmp_path):
@@ -225,6 +270,22 @@ def test_csv_refusals(tmp_path, monkeypatch):
         read_recording(path)
 
 
+@pytest.mark.parametrize("cells", [("996", "1,004"), ("996", "1.004"), ("1,200.5", "1,300.5")])
+def test_thousands_separators_are_never_read_as_decimals(tmp_path, cells):
+    rows = "".join(f"{4 * row};{row % 7};{cells[row % 2]}\n" for row in range(50))
+    (tmp_path / "a.csv").write_text("time_ms;Fz;Pz\n" + rows)
+    with pytest.raises(P3labError, match=r"thousands|plain number"):
+        read_recording(tmp_path / "a.csv")
+
+
+def test_a_montage_names_a_trigger_column_and_row_numbers_are_no_eeg(tmp_path):
+    rows = "".join(f"{row},{4 * row},{row % 7},{5 * (row == 20)}\n" for row in range(50))
+    (tmp_path / "a.csv").write_text("Sample,time_ms,Pz,Port\n" + rows)
+    (tmp_path / "cap.csv").write_text("label,type\nPz,eeg\nPort,trigger\n")
+    raw = read_recording(tmp_path / "a.csv", montage=tmp_path / "cap.csv")
+    assert (raw.ch_names, events(raw)) == (["Pz", "Port"], [(20, "5")])
+
+
 def test_a_digitised_cap_keeps_its_shape_in_any_unit_and_orientation():
     names = ["Fz", "Cz", "Pz", "Oz", "T7", "T8", "Fp1", "F4", "P3", "P4"]
     truth = np.array(template_positions(names))
@@ -239,6 +300,13 @@ def test_a_montage_labels_a_file_without_labels(tmp_path):
     (tmp_path / "cap.csv").write_text("label\nCz\nPz\nVEOG\n")
     raw = read_recording(header, montage=tmp_path / "cap.csv")
     assert (raw.ch_names, raw.get_channel_types()) == (["Cz", "Pz", "VEOG"], ["eeg", "eeg", "eog"])
+
+
+def test_info_keeps_the_fields_of_its_stored_sample(tmp_path, capsys):
+    stored = json.loads((Path(__file__).parents[2] / "formats/info-1.json").read_text("utf-8"))
+    run_here("info", builders.brainvision(tmp_path), "--json")
+    printed = json.loads(capsys.readouterr().out)
+    assert {field: printed[field] for field in stored} == stored
 
 
 def test_info_text(tmp_path):

@@ -1,9 +1,11 @@
 """Every public sample file, against MNE, edfio, pyxdf or the file's own bytes."""
 
+import gc
 import json
 import re
 import shutil
 from collections import Counter
+from contextlib import contextmanager
 
 import edfio
 import mne
@@ -27,8 +29,16 @@ BDF_EVENTS = [(242, "4"), (310, "2")] + [
 ]
 
 
-def by_mne(read, path, **options):
+@contextmanager
+def quietly(path):
     with relayed_warnings():
+        yield
+        if path.suffix == ".mff":
+            gc.collect()  # Closes the files that mffpy leaves open.
+
+
+def by_mne(read, path, **options):
+    with quietly(path):
         return read(path, preload=True, verbose="error", **options)
 
 
@@ -154,7 +164,7 @@ def test_mff_values_equal_the_signal_file_times_its_gains(data_folder):
 
     path = data_folder / TESTING / "EGI/test_egi_pns.mff"
     raw = read_recording(path)
-    with relayed_warnings():
+    with quietly(path):
         blocks = mffpy.Reader(str(path)).get_physical_samples()
     np.testing.assert_allclose(microvolts(raw)[:257], blocks["EEG"][0], rtol=1e-6)
     ecg_uv = blocks["PNSData"][0][2]
@@ -164,7 +174,7 @@ def test_mff_values_equal_the_signal_file_times_its_gains(data_folder):
 def test_an_averaged_mff_has_its_time_zero(data_folder):
     path = data_folder / TESTING / "EGI/test_egi_evoked.mff"
     ours = read_any(path)
-    with relayed_warnings():
+    with quietly(path):
         theirs = mne.read_evokeds_mff(path)
     assert [(evoked.comment, evoked.nave) for evoked in ours] == [(e.comment, 3) for e in theirs]
     assert ours[0].tmin == pytest.approx(-0.012)  # categories.xml: evtBegin is 12000 µs.

@@ -5,10 +5,11 @@ import numpy as np
 import pylsl
 import pytest
 
-from acquisition.replay import PAUSE_S, ReplayOptions
+from acquisition.files import read_recording
+from acquisition.replay import PAUSE_S, ReplayOptions, replay_raw
 from p3core import protocol
 from p3core.errors import P3labError
-from tests.support import P3LAB, refusal, wait_until
+from tests.support import P3LAB, wait_until
 
 DATA_UV = 200_000 + np.random.default_rng(0).normal(0, 20, (3, 2500))
 ANNOUNCEMENT = protocol.Announcement(paradigm="auditory-oddball", seed=3)
@@ -72,7 +73,8 @@ def test_a_listener_gets_every_sample_and_markers_on_theirs(start, file):
 
 
 def test_a_start_past_the_end_is_refused(file):
-    assert "lasts 10.0 s" in refusal("replay", file, "--start=10", "--no-wait")
+    with pytest.raises(P3labError, match=r"lasts 10\.0 s"):
+        replay_raw(read_recording(file), ReplayOptions("a", start_s=10))
 
 
 @pytest.mark.parametrize(
