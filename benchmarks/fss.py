@@ -8,20 +8,19 @@ from scipy.stats import sem
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table
-from offline.fss import fss
-from tests.offline.fss.planted import amplitudes_uv, planted_recording
+from tests.offline.fss.planted import amplitudes_uv, fitted, planted_recording
 
 N_TARGETS = 30
 N_CHANNELS = 32
 
 
 def speed_row(seed: int, p3_uv: float, sfreq: int, gap_s: int) -> list[object]:
-    """Time the public function, whitening included, on one recording."""
+    """Time the whole fit, whitening included, on one recording."""
     raw, events, _ = planted_recording(seed, p3_uv, N_TARGETS, N_CHANNELS, sfreq, gap_s)
     seconds, contrasts = [], []
     for method in ("gradient", "annealing"):
         started = time.perf_counter()
-        contrasts.append(fss(raw, events, method=method).contrast)
+        contrasts.append(fitted(raw, events, method=method).contrast)
         seconds.append(time.perf_counter() - started)
     return [
         p3_uv,

@@ -1,4 +1,4 @@
-"""The four rules by which peaks of dipole activity become a P3a and a P3b."""
+"""The first three rules by which peaks of dipole activity become a P3a and a P3b."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -9,18 +9,18 @@ from scipy.signal import find_peaks
 
 from offline.dipoles.rotating import RotatingDipoles
 from offline.dipoles.topography import ComponentName, Field, Topography
-from offline.head.model import HeadModel
 from p3core.arrays import FloatArray
 
 COMPONENTS: tuple[ComponentName, ...] = get_args(ComponentName)
 
 _FIELDS = {"P3a": "frontocentral", "P3b": "centroparietal"}
-_MIN_PROMINENCE = 0.03
+_NAM_PER_AM = 1e9
+_MIN_PROMINENCE = 0.03  # Of the dipole's largest activity in the window.
 _MIN_SHARE_OF_FIELD = 0.1
 _MIN_LEAD_MS = 20
-_NEAR_M = 0.02
-_ALIKE = 0.9
-_SAME_COURSE = 0.98
+_EQUAL_WITHIN_M = 0.02
+_ALIKE_COSINE = 0.9
+_SAME_COURSE_COSINE = 0.98
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,9 @@ class Rules:
 
 @dataclass(frozen=True)
 class Component:
-    latency: float
-    """In seconds."""
-    amplitude: float
-    """The dipole's moment, in A·m."""
+    latency_ms: float
+    amplitude_nam: float
+    """The dipole's moment."""
     mni_mm: FloatArray
     """(3,): where the dipole lies. It sums up many generators, and need not be one of them."""
     pole: str
@@ -50,13 +49,15 @@ class Model:
     """One or two dipoles, from front to back, and what the rules make of them."""
 
     residual_variance: float
-    mni_mm: FloatArray
-    """(n_dipoles, 3)."""
-    activity: FloatArray
-    """(n_dipoles, n_times): the size of each moment in A·m, over the whole epoch."""
+    activity_nam: FloatArray
+    """(n_dipoles, n_times): the size of each moment, over the whole epoch."""
     components: dict[ComponentName, Component]
     reasons: dict[ComponentName, str]
     """Why each of the other components is not identified."""
+
+    @property
+    def n_accepted_dipoles(self) -> int:
+        return len(self.activity_nam) if self.components else 0
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,11 @@ class _Peak:
     component: Component
 
 
-def judge(dipoles: RotatingDipoles, average: Average, head: HeadModel, rules: Rules) -> Model:
-    """Apply the first three rules."""
+def judge(
+    dipoles: RotatingDipoles, average: Average, topography: Topography, rules: Rules
+) -> Model:
     moments = dipoles.filters @ average.potentials_v
-    peaks = _peaks(dipoles, moments, average, head, rules)
+    peaks = _peaks(dipoles, moments, average, topography, rules)
     clear = [peak for peak in peaks if peak.is_clear and peak.field.component]
     best = _attribute(clear)
     objection = _objection(dipoles, moments[..., average.window], clear, best, rules)
@@ -92,8 +94,7 @@ def judge(dipoles: RotatingDipoles, average: Average, head: HeadModel, rules: Ru
         best = {}
     return Model(
         dipoles.residual_variance,
-        head.to_mni_mm(dipoles.positions_m),
-        np.linalg.norm(moments, axis=1),
+        _NAM_PER_AM * np.linalg.norm(moments, axis=1),
         {name: peak.component for name, peak in best.items()},
         {
             name: objection or _why_none(name, peaks, rules)
@@ -103,21 +104,18 @@ def judge(dipoles: RotatingDipoles, average: Average, head: HeadModel, rules: Ru
     )
 
 
-def choose(models: list[Model]) -> Model | None:
-    """The fourth rule: of the models that identify a component, the one that fits best."""
-    accepted = [model for model in models if model.components]
-    return min(accepted, key=lambda model: model.residual_variance, default=None)
-
-
 def _peaks(
-    dipoles: RotatingDipoles, moments: FloatArray, average: Average, head: HeadModel, rules: Rules
+    dipoles: RotatingDipoles,
+    moments: FloatArray,
+    average: Average,
+    topography: Topography,
+    rules: Rules,
 ) -> list[_Peak]:
     """Return the peaks of all dipoles within the window, with the verdict on each one's field."""
     times_ms, window = average.times_ms, average.window
     smooth = moments
     if rules.smoothing_ms:
         smooth = gaussian_filter1d(moments, rules.smoothing_ms / (times_ms[1] - times_ms[0]))
-    topography = Topography(head)
     least_v = _MIN_SHARE_OF_FIELD * average.potentials_v[:, window].std(axis=0).max()
     peaks = []
     for dipole, position_m in enumerate(dipoles.positions_m):
@@ -134,8 +132,8 @@ def _peaks(
                 snr = float(amplitude / noise) if noise else np.inf
             field = topography.judge(position_m, smooth[dipole, :, sample])
             size_v = float((dipoles.gains[:, dipole] @ smooth[dipole, :, sample]).std())
-            latency_s = float(times_ms[sample]) / 1000
-            component = Component(latency_s, amplitude, head.to_mni_mm(position_m), field.pole, snr)
+            latency_ms, mni_mm = float(times_ms[sample]), topography.head.to_mni_mm(position_m)
+            component = Component(latency_ms, _NAM_PER_AM * amplitude, mni_mm, field.pole, snr)
             is_clear = size_v >= least_v and not snr < rules.min_snr
             peaks.append(_Peak(dipole, field, size_v, is_clear, component))
     return peaks
@@ -153,7 +151,7 @@ def _attribute(clear: list[_Peak]) -> dict[ComponentName, _Peak]:
 
 
 def _lead_ms(first: _Peak, second: _Peak) -> float:
-    return round(1000 * (second.component.latency - first.component.latency), 3)
+    return round(second.component.latency_ms - first.component.latency_ms, 3)
 
 
 def _objection(
@@ -173,7 +171,10 @@ def _objection(
         return ""
     distance_m = np.linalg.norm(dipoles.positions_m[0] - dipoles.positions_m[1])
     overlap = abs((moments[0] * moments[1]).sum())
-    if distance_m < _NEAR_M and overlap > _ALIKE * np.linalg.norm(moments, axis=(1, 2)).prod():
+    if (
+        distance_m < _EQUAL_WITHIN_M
+        and overlap > _ALIKE_COSINE * np.linalg.norm(moments, axis=(1, 2)).prod()
+    ):
         return f"the dipoles are equal: {1000 * distance_m:.0f} mm apart, and rotating alike"
     if "P3b" in best and best["P3b"].dipole == 0:
         return "the dipoles are crossed: the frontal one explains the P3b"
@@ -182,7 +183,7 @@ def _objection(
     if any(peak.field.component not in best for peak in clear):
         return "the dipoles are functionally the same: the frontal one does not peak first"
     first, second = (np.linalg.svd(moment, full_matrices=False)[2][0] for moment in moments)
-    if len(best) == 1 and abs(first @ second) > _SAME_COURSE:
+    if len(best) == 1 and abs(first @ second) > _SAME_COURSE_COSINE:
         return "the dipoles are functionally the same: they share one time course"
     return ""
 
@@ -194,9 +195,9 @@ def _why_none(name: ComponentName, peaks: list[_Peak], rules: Rules) -> str:
     if alike := [peak for peak in peaks if peak.field.component == name]:
         peak = max(alike, key=lambda peak: peak.size_v)
         fault = "out of order" if peak.is_clear else "too faint to be clear"
-        return f"the {kind} peak at {1000 * peak.component.latency:.0f} ms is {fault}"
+        return f"the {kind} peak at {peak.component.latency_ms:.0f} ms is {fault}"
     largest = max(peaks, key=lambda peak: peak.size_v)
     return (
-        f"no peak is {kind} (the largest, at {1000 * largest.component.latency:.0f} ms, is "
+        f"no peak is {kind} (the largest, at {largest.component.latency_ms:.0f} ms, is "
         f"{largest.field.description})"
     )

@@ -43,6 +43,7 @@ class Topography:
     """Fields are drawn on all 10-10 sites, so that the verdict does not depend on the cap."""
 
     def __init__(self, head: HeadModel) -> None:
+        self.head = head
         sites_m = np.array(template_positions(_SITES))
         self._field = LeadField(head, mne.transforms.apply_trans(head.head_to_mri, sites_m))
 

@@ -1,5 +1,5 @@
 """Functional source separation (FSS) of the P3."""
 
-from offline.fss.source import FunctionalSource, fss
+from offline.fss.from_raw import fss
 
-__all__ = ["FunctionalSource", "fss"]
+__all__ = ["fss"]

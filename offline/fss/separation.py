@@ -18,7 +18,7 @@ _SAMPLES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class FunctionalSource:
+class Source:
     """The source `spatial_filter @ data` has variance 1, and is positive in the window."""
 
     spatial_filter: FloatArray
@@ -62,7 +62,7 @@ class Separator:
         for part in parts:
             self._whitened[:, part] = self._whitener @ (data[:, part] - mean)
 
-    def fit(self, average: FloatArray, seed: int) -> FunctionalSource:
+    def fit(self, average: FloatArray, seed: int) -> Source:
         """Find the source for an average of trials, (n_channels, n_times)."""
         evoked = (self._whitener @ average).T
         evoked -= evoked[self._baseline].mean(axis=0)
@@ -72,9 +72,7 @@ class Separator:
         direction = self._search(contrast, np.random.default_rng(seed))
         if inside.mean(axis=0) @ direction < 0:
             direction = -direction
-        return FunctionalSource(
-            direction @ self._whitener, self._dewhitener @ direction, contrast(direction)
-        )
+        return Source(direction @ self._whitener, self._dewhitener @ direction, contrast(direction))
 
     def cross_validate(
         self, trials: FloatArray, peak_window: slice, n_folds: int, seed: int
@@ -98,6 +96,6 @@ class Separator:
         return means, peaks
 
 
-def at_positive_pole(source: FunctionalSource, data: FloatArray) -> FloatArray:
+def at_positive_pole(source: Source, data: FloatArray) -> FloatArray:
     """(..., n_channels, n_times) -> (..., n_times): the back-projection where it is highest."""
     return source.pattern.max() * (source.spatial_filter @ data)

@@ -1,4 +1,4 @@
-"""Logistic Infomax, as in EEGLAB's runica, solved by Picard."""
+"""Logistic Infomax, as in EEGLAB's runica but without its bias term, solved by Picard."""
 
 import warnings
 
@@ -34,7 +34,7 @@ def infomax(whitened: FloatArray, start: FloatArray, tolerance: float = _TOLERAN
     return _solve(whitened, start, tolerance)
 
 
-def resampled_run(whitened: FloatArray, seed: int, run: int) -> FloatArray:
+def resampled_run(run: int, whitened: FloatArray, seed: int) -> FloatArray:
     """(k, n_trials, n_times) -> (k, k): Infomax from a random start on a bootstrap of trials."""
     rng = np.random.default_rng([seed, run])
     n_components, n_trials, _ = whitened.shape

@@ -1,5 +1,6 @@
 """The group's components, and their back-reconstruction for each subject."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -13,9 +14,12 @@ from offline.group_ica.reduction import Reduction, reduce_group
 from p3core.arrays import FloatArray, IntArray
 from p3core.errors import P3labError
 
+logger = logging.getLogger(__name__)
+
 MAX_COMPONENTS = 64
 MAX_ESTIMATES = 10_000
 """Runs times components; clustering needs memory for the square of it."""
+_FEWEST_TRIALS_TO_RESAMPLE = 5
 _RIDGE = 0.1  # Of a subject's whitened variance, which is 1 in each direction.
 
 
@@ -35,8 +39,6 @@ class GroupICA:
     """(n_trials, k, n_times): the group's time courses, each of variance 1."""
     stability: FloatArray
     """(k,): ICASSO's Iq, at most 1; NaN if no second run found the component."""
-    cluster_sizes: IntArray
-    """(k,): how many estimates Iq rests on; ideally one per run."""
     variance_percent: FloatArray
     """(k,): the share of a subject's variance that the group's time course explains, averaged."""
 
@@ -51,8 +53,8 @@ def group_ica(
     Parameters
     ----------
     subjects : iterable of arrays, each (n_trials, n_channels, n_times)
-        Trial j must be of the same condition for everyone. Each array is read once, so a
-        generator that loads them keeps only one in memory.
+        EEG channels only, in any unit. Trial j must be of the same condition for everyone. Each
+        array is read once, so a generator that loads them keeps only one in memory.
     n_components : int
         Kept at all three steps.
     n_runs : int
@@ -63,9 +65,19 @@ def group_ica(
     check_sizes(n_components, n_runs)
     if not isinstance(seed, Integral) or seed < 0:
         raise P3labError(f"seed must be a whole number from 0 on, but is {seed!r}.")
+    if not isinstance(subjects, Iterable):
+        raise P3labError(f"subjects must be a list of arrays, but is {subjects!r}.")
     reduction = reduce_group(subjects, n_components)
-    runs = [resampled_run(reduction.whitened, seed, run) for run in range(n_runs)]
-    return combine_runs(reduction, np.array(runs))
+    n_channels, (_, n_trials, n_times) = reduction.whiteners.shape[2], reduction.whitened.shape
+    if n_channels > n_times:
+        logger.warning(
+            "Group ICA got %d trials of %d channels and only %d samples. Check the axes' order.",
+            *(n_trials, n_channels, n_times),
+        )
+    if n_trials < _FEWEST_TRIALS_TO_RESAMPLE:
+        logger.warning("Too few trials (%d) to resample, so stability is overrated.", n_trials)
+    runs = [resampled_run(run, reduction.whitened, seed) for run in range(n_runs)]
+    return combine_runs(reduction, np.array(runs))[0]
 
 
 def check_sizes(n_components: int, n_runs: int) -> None:
@@ -82,8 +94,11 @@ def check_sizes(n_components: int, n_runs: int) -> None:
         )
 
 
-def combine_runs(reduction: Reduction, unmixings: FloatArray) -> GroupICA:
-    """Refit the most typical of the (n_runs, k, k) runs on all trials, and back-reconstruct."""
+def combine_runs(reduction: Reduction, unmixings: FloatArray) -> tuple[GroupICA, IntArray]:
+    """Refit the most typical of the (n_runs, k, k) runs on all trials, and back-reconstruct.
+
+    Also return how many estimates each component's Iq rests on: ideally one per run.
+    """
     clusters = cluster_runs(unmixings)
     whitened = reduction.whitened.reshape(len(reduction.whitened), -1)
     unmixing = infomax(whitened, max(unmixings, key=lambda run: match(run, clusters)[1]))
@@ -101,11 +116,11 @@ def combine_runs(reduction: Reduction, unmixings: FloatArray) -> GroupICA:
     signs = np.where(extremes < 0, -1, 1)[order]
     unmixing = unmixing[order] * signs[:, np.newaxis]
     cluster_of = match(unmixing, clusters)[0]
-    return GroupICA(
+    ica = GroupICA(
         patterns=patterns[..., order] * signs,
         filters=filters[:, order] * signs[:, np.newaxis],
         sources=unmixing @ reduction.whitened.transpose(1, 0, 2),
         stability=clusters.stability[cluster_of],
-        cluster_sizes=clusters.sizes[cluster_of],
         variance_percent=100 * shares[order],
     )
+    return ica, clusters.sizes[cluster_of]

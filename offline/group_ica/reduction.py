@@ -3,15 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
 from p3core.arrays import FloatArray
 from p3core.errors import P3labError
+from p3core.limits import MAX_CHANNELS
 
 # Re-referencing and interpolation leave eigenvalues at rounding level, also in float32 files.
-RANK_TOLERANCE = 1e-10
+_RANK_TOLERANCE = 1e-10
 _GROUP_RANK_TOLERANCE = 1e-5
+_MAX_SD_RATIO = 1000
 _SAMPLES_AT_ONCE = 4096
 
 
@@ -30,7 +33,7 @@ class Reduction:
 def principal_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the eigenvalues within the rank, largest first, and their vectors as columns."""
     values, vectors = np.linalg.eigh(covariance)
-    kept = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], 0))[::-1]
+    kept = np.flatnonzero(values > _RANK_TOLERANCE * max(values[-1], 0))[::-1]
     vectors = vectors[:, kept]
     # LAPACK builds differ in their signs, and a seeded result should not.
     return values[kept], vectors * np.sign(
@@ -47,9 +50,9 @@ def reduce_group(subjects: Iterable[ArrayLike], n_components: int) -> Reduction:
         shape = shape or (data.shape[1], data.shape[0], data.shape[2])
         data = data.reshape(len(data), -1)
         data -= data.mean(axis=1, keepdims=True)
-        values, vectors = principal_axes(data @ data.T / data.shape[1])
-        if not len(values):
-            raise P3labError(f"Subject {number} is flat in every channel. Leave it out.")
+        covariance = data @ data.T / data.shape[1]
+        _check_channels(np.sqrt(covariance.diagonal()), number)
+        values, vectors = principal_axes(covariance)
         whitener = (vectors / np.sqrt(values)).T[:n_components]
         whiteners.append(np.pad(whitener, ((0, n_components - len(whitener)), (0, 0))))
         variances.append(np.pad(values, (0, len(data) - len(values))))
@@ -68,7 +71,15 @@ def reduce_group(subjects: Iterable[ArrayLike], n_components: int) -> Reduction:
 def _channels_first(
     subject: ArrayLike, number: int, shape: tuple[int, ...], n_components: int
 ) -> FloatArray:
-    trials = np.asarray(subject)
+    if isinstance(subject, mne.BaseEpochs):  # As an array it would keep bad and trigger channels.
+        raise P3labError(
+            f"Subject {number} must be an array, but is an mne.Epochs. Interpolate its bad "
+            "channels, and give epochs.get_data('eeg')."
+        )
+    try:
+        trials = np.asarray(subject)
+    except ValueError:
+        raise P3labError(f"Subject {number}'s trials differ in size. Cut them alike.") from None
     if trials.ndim != 3 or trials.dtype.kind not in "fiu" or not trials.size:
         raise P3labError(
             f"Subject {number} must be an array of numbers with the shape (n_trials, n_channels, "
@@ -79,6 +90,11 @@ def _channels_first(
             f"Subject {number} has the shape {trials.shape}, but the first has {shape}. Group ICA "
             "needs the same numbers of trials, channels and samples from everyone."
         )
+    if trials.shape[1] > MAX_CHANNELS:
+        raise P3labError(
+            f"Subject {number} has {trials.shape[1]} channels; p3lab takes {MAX_CHANNELS}. Check "
+            "that its axes are (n_trials, n_channels, n_times)."
+        )
     if n_components > trials.shape[1]:
         raise P3labError(
             f"n_components is {n_components}, but there are {trials.shape[1]} channels. "
@@ -87,6 +103,17 @@ def _channels_first(
     if not np.isfinite(trials).all():
         raise P3labError(f"Subject {number} holds NaN or infinite values. Leave those trials out.")
     return np.array(trials.transpose(1, 0, 2), dtype=np.float64, order="C")
+
+
+def _check_channels(sds: FloatArray, number: int) -> None:
+    if not sds.any():
+        raise P3labError(f"Subject {number} is flat in every channel. Leave it out.")
+    ratio = sds.max() / np.median(sds[sds > 0])
+    if ratio > _MAX_SD_RATIO:
+        raise P3labError(
+            f"Subject {number}'s channel at index {sds.argmax()} is {ratio:.0f} times as large as "
+            "most, as a trigger channel would be. Give EEG channels only."
+        )
 
 
 def _group_pca(reduced: list[np.ndarray]) -> tuple[FloatArray, FloatArray]:

@@ -31,15 +31,11 @@ class HeadChoice:
     changed_ns: tuple[int, ...] = ()
 
     def load(self) -> HeadModel:
-        return load_head(Path(self.folder) if self.folder else None)
+        return freesurfer_head(Path(self.folder)) if self.folder else template_head()
 
     def describe(self) -> str:
         origin = "a FreeSurfer anatomy" if self.folder else "the fsaverage template"
         return f"a three-layer boundary-element model of {origin}"
-
-
-def load_head(subject_folder: Path | None) -> HeadModel:
-    return freesurfer_head(subject_folder) if subject_folder else template_head()
 
 
 def choose_head(folder: str, participant_id: str = "") -> HeadChoice:

@@ -62,10 +62,10 @@ def dipoles_of_parts(
     info, start_s, fits = participant.info, participant.times_ms[0] / 1000, []
     for part_v in split(participant.epochs_uv(condition) / UV_PER_VOLT):
         evoked = mne.EvokedArray(part_v.mean(axis=0), info, start_s, verbose="error")
-        fits.append(fit_average(evoked, head, rules, part_v))
+        fits.append(fit_average(evoked, head, rules, part_v).combined)
     rows = [
-        [1e9 * fit.p3b.amplitude, 1000 * fit.p3b.latency] if fit.p3b else [np.nan, np.nan]
-        for fit in fits
+        [p3b.amplitude_nam, p3b.latency_ms] if p3b else [np.nan, np.nan]
+        for p3b in (fit.components.get("P3b") for fit in fits)
     ]
     return np.array(rows), fits[0].reasons.get("P3b", "")
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from offline.dipoles.rules import COMPONENTS, Model
-from offline.recipes.dipoles.scores import NAM_PER_AM, Plan, Scored
+from offline.recipes.dipoles.scores import Plan, Scored
 from offline.study.figures import colour, draw_waves, panels
 from p3core.arrays import FloatArray
 from p3core.channels import MIDLINE
@@ -45,10 +45,7 @@ def individuals(results: Mapping[str, Scored], times_ms: FloatArray, plan: Plan)
     figure, grid = panels(-(-len(results) // n_columns), n_columns, height_in=1.4, width_in=1.8)
     start_ms, end_ms = plan.rules.window_ms
     for axes, (name, scored) in zip(grid.ravel(), results.items(), strict=False):
-        fit = scored.dipoles
-        _draw_activity(
-            axes, fit.one_dipole if fit.n_dipoles == 1 else fit.two_dipoles, times_ms, plan
-        )
+        _draw_activity(axes, scored.dipoles.combined, times_ms, plan)
         axes.set_xlim(start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
         axes.set_title(plot_text(name[:24]), fontsize=8)
     for axes in grid.ravel()[len(results) :]:
@@ -80,11 +77,11 @@ def latencies(people: DataFrame) -> Figure:
 def _draw_activity(axes: Axes, model: Model, times_ms: FloatArray, plan: Plan) -> None:
     axes.axvspan(*plan.rules.window_ms, color="0.93", linewidth=0)
     styles = [("frontal", colour(0)), ("posterior", colour(1))]
-    for activity, (label, shade) in zip(
-        model.activity, styles if len(model.activity) == 2 else [("single", "0.3")], strict=True
-    ):
-        axes.plot(times_ms, NAM_PER_AM * activity, color=shade, linewidth=1.1, label=label)
+    if len(model.activity_nam) == 1:
+        styles = [("single", "0.3")]
+    for activity_nam, (label, shade) in zip(model.activity_nam, styles, strict=True):
+        axes.plot(times_ms, activity_nam, color=shade, linewidth=1.1, label=label)
     for name, found in model.components.items():
-        peak = 1000 * found.latency, NAM_PER_AM * found.amplitude
+        peak = found.latency_ms, found.amplitude_nam
         axes.plot(*peak, "o", color=colour(COMPONENTS.index(name)), markeredgecolor="k", ms=5)
-    axes.set_ylim(0, 1.1 * NAM_PER_AM * model.activity.max())
+    axes.set_ylim(0, 1.1 * model.activity_nam.max())

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from pandas import DataFrame, Series
 
+from offline.dipoles.fit import ADVISED_TRIALS
 from offline.head.choice import HeadChoice
 from offline.recipes.dipoles import comparison, figures
 from offline.recipes.dipoles.scores import (
@@ -24,7 +25,6 @@ from offline.study.output import Output
 from p3core.errors import P3labError, listing
 from p3core.units import UV_PER_VOLT
 
-_ADVISED_TRIALS = 20
 _WORDS = {"p3a": "P3a", "p3b": "P3b", "sd": "SD", "percent": "%", "nam": "nAm", "uv": "µV"}
 _N_MAPS = 6
 _MOST_DRAWN = 60
@@ -144,10 +144,10 @@ def _warn(cohort: Cohort, people: DataFrame, plan: Plan, output: Output) -> None
         each.id
         for each in cohort.participants
         if each.quality.level != "averages"
-        and each.quality.n_accepted[plan.condition] < _ADVISED_TRIALS
+        and each.quality.n_accepted[plan.condition] < ADVISED_TRIALS
     ]
     if few:
-        output.warn(f"Fewer than {_ADVISED_TRIALS} trials make the dipoles noisy: {listing(few)}.")
+        output.warn(f"Fewer than {ADVISED_TRIALS} trials make the dipoles noisy: {listing(few)}.")
     end_ms = plan.rules.window_ms[1]
     if n_late := int((people["conventional_latency_ms"] > end_ms).sum()):
         output.warn(

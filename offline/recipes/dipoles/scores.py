@@ -5,25 +5,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import mne
-import numpy as np
 from pandas import DataFrame
 
-from offline.dipoles.fit import P3Dipoles, fit_average
+from offline.dipoles.fit import Models, fit_average
 from offline.dipoles.rules import COMPONENTS, Model, Rules
 from offline.head.choice import HeadChoice
+from offline.recipes._conditions import target_condition
 from offline.scoring.measures import p3_peaks
 from offline.study.cohort import Cohort
 from offline.study.participant import Participant
 from p3core.arrays import FloatArray
 from p3core.channels import MIDLINE
-from p3core.errors import P3labError, listing
+from p3core.errors import P3labError
 from p3core.reference import reference_indices
 from p3core.settings import Interval
 from p3core.units import UV_PER_VOLT
 
-NAM_PER_AM = 1e9
 CONVENTIONAL, COMBINED = "conventional", "combined"
-METHODS = (CONVENTIONAL, "one dipole", "two dipoles", COMBINED)
+_DIPOLE_METHODS = ("one dipole", "two dipoles", COMBINED)
 
 
 @dataclass(frozen=True)
@@ -38,20 +37,18 @@ class Plan:
 
 @dataclass(frozen=True)
 class Scored:
-    dipoles: P3Dipoles
+    dipoles: Models
     midline_uv: FloatArray
     """(3, n_times): Fz, Cz and Pz as conventional scoring sees them."""
 
 
 def make_plan(cohort: Cohort, condition: str, rules: Rules) -> Plan:
-    if not (condition or cohort.contrast or len(cohort.conditions) == 1):
-        raise P3labError(f"Set dipoles.condition to one of: {listing(cohort.conditions)}.")
     reference: list[int] = []
     for pair in ("ears", "mastoids"):
         with contextlib.suppress(P3labError):
             reference = reference or reference_indices(cohort.participants[0].layout, [pair])
     return Plan(
-        cohort.condition(condition or (cohort.contrast or cohort.conditions)[0]),
+        target_condition(cohort, condition, "dipoles.condition"),
         rules,
         cohort.channel_indices(MIDLINE, "conventional P3 scoring"),
         reference,
@@ -91,14 +88,12 @@ def component_rows(scored: Scored, times_ms: FloatArray, plan: Plan) -> list[dic
             rows[-1]["site"] = MIDLINE[peak.channel]
         else:
             rows[-1]["reason"] = fault
-    fit = scored.dipoles
-    models: list[Model | P3Dipoles] = [fit.one_dipole, fit.two_dipoles, fit]
-    for method, model in zip(METHODS[1:], models, strict=True):
+    for method, model in zip(_DIPOLE_METHODS, scored.dipoles, strict=True):
         rows += [{"method": method} | row for row in _dipole_rows(model)]
     return rows
 
 
-def _dipole_rows(model: Model | P3Dipoles) -> list[dict[str, object]]:
+def _dipole_rows(model: Model) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for name in COMPONENTS:
         found = model.components.get(name)
@@ -106,8 +101,8 @@ def _dipole_rows(model: Model | P3Dipoles) -> list[dict[str, object]]:
         rows[-1]["residual_percent"] = 100 * model.residual_variance
         if found:
             rows[-1] |= {
-                "latency_ms": 1000 * found.latency,
-                "amplitude_nam": NAM_PER_AM * found.amplitude,
+                "latency_ms": found.latency_ms,
+                "amplitude_nam": found.amplitude_nam,
                 "site": found.pole,
                 "snr": found.snr,
                 **dict(zip(("x_mm", "y_mm", "z_mm"), found.mni_mm, strict=True)),
@@ -138,19 +133,20 @@ def participant_table(
         is_wanted = (components["method"] == method) & (components["component"] == component)
         return components.loc[is_wanted, measure].to_numpy(float)
 
-    fits = [results[each.id].dipoles for each in cohort.participants]
+    fits = [results[each.id].dipoles.combined for each in cohort.participants]
     return DataFrame(
         {
             "participant_id": [each.id for each in cohort.participants],
             "group": [each.group for each in cohort.participants],
-            "n_dipoles": [fit.n_dipoles or 0 for fit in fits],
+            "n_dipoles": [fit.n_accepted_dipoles for fit in fits],
             "residual_percent": column(COMBINED, "P3b", "residual_percent"),
             **{
                 f"{name.lower()}_{measure}": column(COMBINED, name, measure)
                 for name in COMPONENTS
                 for measure in ("latency_ms", "amplitude_nam")
             },
-            "ratio": [fit.ratio or np.nan for fit in fits],
+            "ratio": column(COMBINED, "P3a", "amplitude_nam")
+            / column(COMBINED, "P3b", "amplitude_nam"),
             "conventional_latency_ms": column(CONVENTIONAL, "P3b", "latency_ms"),
             "conventional_amplitude_uv": column(CONVENTIONAL, "P3b", "amplitude_uv"),
         }

@@ -13,7 +13,7 @@ from p3core.settings import Interval, Settings
 
 class DipoleSettings(Settings):
     condition: str = ""
-    """Whose average is fitted; by default the first condition of the contrast."""
+    """Whose average is fitted; by default 'target', or else the contrast's first condition."""
     window_ms: Interval = PAPER_RULES.window_ms
     """Where the dipoles are fitted and their peaks are sought. A visual task, or older
     participants, may need [250, 550]."""

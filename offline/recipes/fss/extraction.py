@@ -7,13 +7,14 @@ import numpy as np
 from pandas import DataFrame
 
 from offline.fss.separation import Separator, at_positive_pole
+from offline.recipes._conditions import named_condition, target_condition
 from offline.recipes.fss.settings import FssSettings, SourceSettings
 from offline.study.cohort import Cohort
 from offline.study.output import Output
 from offline.study.participant import Participant
 from p3core.arrays import FloatArray, window_slice
 from p3core.channels import MIDLINE, locate_channel
-from p3core.errors import P3labError, listing
+from p3core.errors import P3labError
 from p3core.measures import mean_amplitude, positive_peak, subtract_baseline
 from p3core.units import UV_PER_VOLT
 
@@ -57,7 +58,7 @@ Extracted = Mapping[str, dict[str, Component]]
 
 def make_plan(cohort: Cohort, settings: FssSettings, output: Output) -> Plan:
     p3b = target_condition(cohort, settings.p3b_condition, "fss.p3b_condition")
-    p3a = _condition(cohort, settings.p3a_condition, "distractor", "novel")
+    p3a = named_condition(cohort, settings.p3a_condition, "distractor", "novel")
     if p3a == p3b and settings.p3a_condition:
         raise P3labError(f"'{p3b}' cannot give both P3a and P3b. Change fss.p3a_condition.")
     conditions = {"P3a": p3a, "P3b": p3b} if p3a and p3a != p3b else {"P3b": p3b}
@@ -72,14 +73,6 @@ def make_plan(cohort: Cohort, settings: FssSettings, output: Output) -> Plan:
         {cohort.channel_names[index]: index for index in indices},
         within_epoch(settings.source, cohort, output),
     )
-
-
-def target_condition(cohort: Cohort, typed: str, setting: str) -> str:
-    if found := _condition(cohort, typed, "target"):
-        return found
-    if cohort.contrast or len(cohort.conditions) == 1:
-        return (cohort.contrast or cohort.conditions)[0]
-    raise P3labError(f"Set {setting} to one of: {listing(cohort.conditions)}.")
 
 
 def within_epoch(source: SourceSettings, cohort: Cohort, output: Output) -> SourceSettings:
@@ -118,7 +111,8 @@ def extract_sources(participant: Participant, plan: Plan) -> dict[str, Component
     settings, times_ms = plan.source, participant.times_ms
     peak_window = window_slice(times_ms, settings.peak_window_ms)
     components = {}
-    for names in [list(plan.conditions)] if settings.is_shared else zip(plan.conditions):
+    sharers = [list(plan.conditions)] if settings.is_shared else [[one] for one in plan.conditions]
+    for names in sharers:
         parts = [participant.epochs_uv(plan.conditions[name]) for name in names]
         if min(map(len, parts)) < 2:
             raise P3labError("FSS needs two accepted trials in each of its conditions.")
@@ -177,9 +171,3 @@ def score_table(cohort: Cohort, extracted: Extracted, plan: Plan, people: DataFr
                     }
                 )
     return DataFrame(rows)
-
-
-def _condition(cohort: Cohort, typed: str, *usual: str) -> str:
-    if typed:
-        return cohort.condition(typed)
-    return next((name for name in cohort.conditions if name.casefold() in usual), "")

@@ -9,8 +9,8 @@ from offline.preprocessing.settings import AnyCase, check_interval
 from offline.statistics.regression import MAX_PREDICTORS
 from p3core.settings import Interval, Settings, TextList
 
-MAX_CHANNELS = 4
-_MAX_COVARIATES = MAX_PREDICTORS - MAX_CHANNELS - 2
+_MAX_SINGLE_CHANNELS = 4
+_MAX_COVARIATES = MAX_PREDICTORS - _MAX_SINGLE_CHANNELS - 2
 
 
 class SourceSettings(Settings):
@@ -80,7 +80,7 @@ class FssSettings(Settings):
     """By default 'target', or else the contrast's first condition."""
     p3a_condition: str = ""
     """By default 'distractor' or 'novel'; without one, there is no P3a."""
-    channels: TextList = Field((), max_length=MAX_CHANNELS)
+    channels: TextList = Field((), max_length=_MAX_SINGLE_CHANNELS)
     """Single channels to compare FSS with; by default Fz, Cz and Pz."""
     min_d_prime: float = Field(1, ge=0)
     """A participant with a lower d′ is left out; 0 keeps everybody."""

@@ -56,7 +56,7 @@ def report_components(
                 "variance_percent": ica.variance_percent[index],
                 "p3_percent": p3_percent,
                 "iq": ica.stability[index],
-                "cluster_size": ica.cluster_sizes[index],
+                "cluster_size": result.cluster_sizes[index],
                 "peak_ms": times_ms[peak],
                 "channel": names[channel],
                 "peak_uv": rare_uv[channel, peak],

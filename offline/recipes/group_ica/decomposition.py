@@ -13,7 +13,7 @@ from offline.recipes.group_ica.trials import Counts, drawn_trials_uv
 from offline.study.cohort import Cohort
 from offline.study.output import Output
 from offline.study.participant import Participant
-from p3core.arrays import FloatArray
+from p3core.arrays import FloatArray, IntArray
 from p3core.errors import P3labError
 from p3core.measures import subtract_baseline
 
@@ -25,6 +25,7 @@ class Decomposition:
     """Participants are in the cohort's order. A back-projection is pattern times course."""
 
     ica: GroupICA
+    cluster_sizes: IntArray
     counts: Counts
     averages_uv: FloatArray
     """(n_participants, n_conditions, n_channels, n_times), of the drawn trials."""
@@ -56,10 +57,10 @@ def decompose(
     averages_uv = np.array(list(averages.values()))
     chosen, reach = settings.n_components, settings.order_range
     orders = range(max(chosen - reach, 1), min(chosen + reach, MAX_COMPONENTS) + 1)
-    models, rows = {}, []
+    models, sizes, rows = {}, {}, []
     for order in sorted(orders, key=lambda order: order != chosen):
         try:
-            models[order], kept_percent = _fit(cohort, counts, order, settings.n_runs)
+            models[order], sizes[order], kept_percent = _fit(cohort, counts, order, settings.n_runs)
         except P3labError as error:
             if order == chosen:
                 raise
@@ -75,8 +76,9 @@ def decompose(
     group_courses = _by_condition(ica.sources, counts)
     if baseline_ms := cohort.settings.preprocessing.baseline_ms:
         group_courses = subtract_baseline(group_courses, cohort.times_ms, baseline_ms)
+    courses = filters[:, None] @ averages_uv
     return (
-        Decomposition(ica, counts, averages_uv, filters[:, None] @ averages_uv, group_courses),
+        Decomposition(ica, sizes[chosen], counts, averages_uv, courses, group_courses),
         dict(sorted(models.items())),
         DataFrame(sorted(rows), columns=columns),
     )
@@ -90,25 +92,23 @@ def reduce_cohort(participants: list[Participant], counts: Counts, order: int) -
     return reduce_group((drawn_trials_uv(each, counts) for each in participants), order)
 
 
-def ica_run(run: int, whitened: FloatArray, seed: int) -> FloatArray:
-    return resampled_run(whitened, seed, run)
-
-
 def _by_condition(trials: FloatArray, counts: Counts) -> FloatArray:
     parts = np.split(trials, np.cumsum(list(counts.values()))[:-1])
     return np.array([part.mean(axis=0) for part in parts])
 
 
-def _fit(cohort: Cohort, counts: Counts, order: int, n_runs: int) -> tuple[GroupICA, float]:
-    label = f"{order} components"
+def _fit(
+    cohort: Cohort, counts: Counts, order: int, n_runs: int
+) -> tuple[GroupICA, IntArray, float]:
+    """Return the model, its clusters' sizes, and the per cent of variance that the PCAs keep."""
+    label, seed = f"{order} components", cohort.settings.seed
     reduction = cohort.cached(
         reduce_cohort, cohort.participants, counts, order, label=f"PCA, {label}"
     )
     runs = cohort.map_items(
-        ica_run, range(n_runs), reduction.whitened, cohort.settings.seed, label=f"ICA, {label}"
+        resampled_run, range(n_runs), reduction.whitened, seed, label=f"ICA, {label}"
     )
-    kept = reduction.variances[:, :order].sum(axis=1) / reduction.variances.sum(axis=1)
     unmixings = np.array(list(runs.values()))
-    return cohort.cached(
-        combine_runs, reduction, unmixings, label=f"ICASSO, {label}"
-    ), 100 * kept.mean()
+    ica, sizes = cohort.cached(combine_runs, reduction, unmixings, label=f"ICASSO, {label}")
+    kept = reduction.variances[:, :order].sum(axis=1) / reduction.variances.sum(axis=1)
+    return ica, sizes, 100 * kept.mean()

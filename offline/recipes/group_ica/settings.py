@@ -34,9 +34,9 @@ class SourceSettings(Settings):
 
 class GroupIcaSettings(Settings):
     n_trials: dict[str, Count] = Field(default_factory=dict)
-    """Trials drawn from each participant, the rare condition first, such as { target = 50,
-    standard = 200 }. By default: all the rare trials that everybody has, and as many frequent
-    ones as leave the two averages with the same baseline noise."""
+    """Trials drawn from each participant, such as { target = 50, standard = 200 }. By default:
+    all the rare trials that everybody has, and as many frequent ones as leave the two averages
+    with the same baseline noise. The rare condition is the first of trials.contrast."""
     n_components: int = Field(10, ge=1, le=MAX_COMPONENTS)
     """Kept in both PCA steps and in the ICA."""
     order_range: int = Field(1, ge=0, le=10)

@@ -50,6 +50,9 @@ def matched_count(rare_uv: FloatArray, frequent_uv: FloatArray) -> int:
 
 def choose_counts(cohort: Cohort, wanted: Mapping[str, int], output: Output) -> Counts:
     counts = {cohort.condition(name): count for name, count in wanted.items()}
+    if cohort.contrast:  # A TOML table has no order, so the order typed must not pick the rare one.
+        places = {cohort.contrast[0]: -1, cohort.contrast[1]: 1}
+        counts = dict(sorted(counts.items(), key=lambda item: places.get(item[0], 0)))
     _leave_out_short(cohort, counts)
     conditions = list(counts or cohort.contrast or cohort.conditions)
     if not counts and len(conditions) > 1 and not cohort.contrast:

@@ -158,6 +158,11 @@ def compare_voxels(
                 "difference in strength, and says little about place. To compare places, set "
                 "group-ica.sources.normalise."
             )
+    if findings.segments and not settings.window_ms:
+        output.text(
+            "The segments were chosen because the groups differ in them, as in the paper. So the "
+            "voxels' p values show where that difference lies, and are no second proof of it."
+        )
     _report_tests(findings, contrast, output)
 
 

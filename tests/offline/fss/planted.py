@@ -8,6 +8,8 @@ from offline.fss.separation import Separator, at_positive_pole
 from p3core.arrays import window_slice
 from p3core.measures import mean_amplitude, subtract_baseline
 
+WINDOW_MS, BASELINE_MS = (320, 480), (-500, 0)
+
 
 def planted_recording(seed, p3_uv=8.0, n_trials=40, n_channels=16, sfreq=128, gap_s=2):
     """Return (raw, events, the P3's map with 1 at its positive pole). The P3 peaks at 400 ms."""
@@ -28,16 +30,27 @@ def planted_recording(seed, p3_uv=8.0, n_trials=40, n_channels=16, sfreq=128, ga
     return raw, np.column_stack([onsets, 0 * onsets, 1 + 0 * onsets]), pattern
 
 
-def amplitudes_uv(seed, p3_uv, **sizes):
-    """Return one recording's fitted mean, cross-validated mean and cross-validated peak."""
-    raw, events, _ = planted_recording(seed, p3_uv, **sizes)
+def separated(raw, events, **options):
+    """Return the recording's `Separator` in µV, its baselined trials, and their times."""
     data_uv, sfreq = raw.get_data() * 1e6, int(raw.info["sfreq"])
     offsets = np.arange(-sfreq // 2, sfreq)
     times_ms = offsets * 1000 / sfreq
     trials_uv = data_uv[:, events[:, :1] + offsets].transpose(1, 0, 2)
-    window = window_slice(times_ms, (320, 480))
-    separator = Separator(data_uv, window, window_slice(times_ms, (-500, 0)))
-    average_uv = subtract_baseline(trials_uv.mean(axis=0), times_ms, (-500, 0))
+    windows = (window_slice(times_ms, window_ms) for window_ms in (WINDOW_MS, BASELINE_MS))
+    separator = Separator(data_uv, *windows, **options)
+    return separator, subtract_baseline(trials_uv, times_ms, BASELINE_MS), times_ms
+
+
+def fitted(raw, events, **options):
+    """Return the source as the recipe finds it, with its contrast."""
+    separator, trials_uv, _ = separated(raw, events, **options)
+    return separator.fit(trials_uv.mean(axis=0), 0)
+
+
+def amplitudes_uv(seed, p3_uv, **sizes):
+    """Return one recording's fitted mean, cross-validated mean and cross-validated peak."""
+    separator, trials_uv, times_ms = separated(*planted_recording(seed, p3_uv, **sizes)[:2])
+    average_uv, window = trials_uv.mean(axis=0), window_slice(times_ms, WINDOW_MS)
     wave_uv = at_positive_pole(separator.fit(average_uv, seed), average_uv)
     means_uv, peaks_uv = separator.cross_validate(trials_uv, window, 5, seed)
-    return mean_amplitude(wave_uv, times_ms, (320, 480)), means_uv.mean(), peaks_uv.mean()
+    return mean_amplitude(wave_uv, times_ms, WINDOW_MS), means_uv.mean(), peaks_uv.mean()

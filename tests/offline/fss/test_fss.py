@@ -6,7 +6,7 @@ from scipy import stats
 from offline.fss import fss
 from offline.fss.separation import Separator
 from p3core.errors import P3labError
-from tests.offline.fss.planted import amplitudes_uv, planted_recording
+from tests.offline.fss.planted import amplitudes_uv, fitted, planted_recording
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +24,11 @@ def eeglab_sample(data_folder):
 )
 def test_beats_the_midline_on_unseen_real_trials(eeglab_sample, halves, order):
     raw, events = eeglab_sample
-    fitted, unseen = (events[half] for half in halves[::order])
+    seen, unseen = (events[half] for half in halves[::order])
     epochs = mne.Epochs(raw, unseen, tmin=-0.5, tmax=0.48, preload=True, verbose="error")
     amplitudes = epochs.get_data(tmin=0.32).mean(axis=2)
     midline = amplitudes[:, [raw.ch_names.index(name) for name in ("Fz", "Cz", "Pz")]]
-    source = amplitudes @ fss(raw, fitted).spatial_filter
+    source = amplitudes @ fss(raw, seen).spatial_filter
     assert source.mean() / source.std() > 1.25 * (midline.mean(axis=0) / midline.std(axis=0)).max()
 
 
@@ -46,8 +46,8 @@ def test_recovers_the_planted_map_in_volts(seed):
 @pytest.mark.parametrize("weight", [0.01, 1000])
 def test_the_contrast_is_the_papers(weight):
     raw, events, _ = planted_recording(0)
-    source = fss(raw, events, weight=weight)
-    wave = source.spatial_filter @ raw.get_data()
+    source = fitted(raw, events, weight=weight)
+    wave = source.spatial_filter @ raw.get_data(units="uV")
     before, inside = (
         wave[events[:, :1] + offsets].mean(axis=0)
         for offsets in (np.arange(-64, 1), np.arange(41, 62))
@@ -59,17 +59,17 @@ def test_the_contrast_is_the_papers(weight):
 @pytest.mark.parametrize(("p3_uv", "weight"), [(8, 1000), (2, 1000), (0, 1000), (8, 1)])
 def test_the_gradient_reaches_what_annealing_does(p3_uv, weight):
     raw, events, _ = planted_recording(1, p3_uv)
-    climbed = fss(raw, events, weight=weight).contrast
-    annealed = fss(raw, events, weight=weight, method="annealing").contrast
+    climbed = fitted(raw, events, weight=weight).contrast
+    annealed = fitted(raw, events, weight=weight, method="annealing").contrast
     assert 0.99 * climbed < annealed <= climbed
 
 
 def test_in_noise_only_cross_validated_amplitudes_are_zero():
     """Trials lie 8 s apart, the paper's least, so that they share no noise."""
     amplitudes = [amplitudes_uv(seed, 0, n_trials=20, n_channels=8, gap_s=8) for seed in range(150)]
-    fitted, *cross_validated = np.transpose(amplitudes)
+    in_sample, *cross_validated = np.transpose(amplitudes)
     for values in cross_validated:
-        assert abs(values.mean()) < 2.5 * stats.sem(values) < fitted.mean() / 2
+        assert abs(values.mean()) < 2.5 * stats.sem(values) < in_sample.mean() / 2
 
 
 def test_a_trial_has_no_say_in_how_it_is_measured():
@@ -116,9 +116,10 @@ def test_a_cropped_recording_keeps_its_events():
         ({"window": (0.48, 0.32)}, "start first"),
         ({"baseline": (-0.2, 0.4)}, "must end before"),
         ({"events": [128, 384]}, "MNE events array"),
-        ({"events": [[10**7, 0, 1]] * 3}, "0 of 3"),
+        ({"events": [[10**7 + at, 0, 1] for at in range(3)]}, "0 of 3"),
         ({"method": "newton"}, "'gradient' or 'annealing'"),
-        ({"weight": 0}, "above 0"),
+        ({"events": (np.ones((3, 3), int), {"target": 1})}, "give the first"),
+        ({"events": [[384, 0, 1]] * 3}, "1 of 1"),
         ({"seed": -1}, "seed"),
         ({"raw": np.zeros((4, 100))}, "mne.io.Raw"),
     ],
@@ -133,6 +134,39 @@ def test_a_nan_in_any_channel_counts_as_a_bad_stretch():
     raw, events, pattern = planted_recording(0)
     raw[5, 170:180] = np.nan
     assert np.corrcoef(fss(raw, events).pattern, pattern)[0, 1] > 0.95
+
+
+def test_a_channel_of_nan_is_named():
+    raw, events, _ = planted_recording(0, n_trials=4)
+    raw[5, :] = np.nan
+    with pytest.raises(P3labError, match="only NaN: 5"):
+        fss(raw, events)
+
+
+def test_the_filter_suits_epochs_that_apply_a_projector():
+    raw, events, _ = planted_recording(0)
+    raw.info["bads"] = ["3"]
+    projected = raw.copy().set_eeg_reference(projection=True, verbose="error")
+    expected = fss(raw.set_eeg_reference(verbose="error"), events).spatial_filter
+    found = fss(projected, events).spatial_filter
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+    assert not projected.proj
+
+
+def test_doubtful_events_are_logged_and_sound_ones_are_not(caplog):
+    raw, events, _ = planted_recording(0, n_trials=20)
+    fss(raw, events)
+    assert not caplog.text
+    events[0, 2] = 2
+    fss(raw.crop(10.6), events)
+    for doubt in ("codes 1, 2", "5 of 20 events lie outside", "only 14 events"):
+        assert doubt in caplog.text
+
+
+def test_annealing_is_the_public_functions_other_search():
+    raw, events, _ = planted_recording(0, n_channels=3)
+    climbed, annealed = fss(raw, events).pattern, fss(raw, events, method="annealing").pattern
+    assert 0 < np.abs(annealed - climbed).max() < 0.02 * np.abs(climbed).max()
 
 
 def test_flat_eeg_is_refused():

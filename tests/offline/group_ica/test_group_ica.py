@@ -24,7 +24,6 @@ def test_sources_and_each_subjects_maps_are_recovered(ica):
     assert source_r.min() >= 0.95
     assert map_r.min() >= 0.95
     assert ica.stability.min() > 0.9
-    assert ica.cluster_sizes.tolist() == [20] * 4
 
 
 def test_stability_falls_with_too_many_components(ica):
@@ -60,6 +59,7 @@ def test_iq_is_the_similarity_within_less_that_between():
     clusters = cluster_runs(np.stack([np.cos(angles), np.sin(angles)], axis=-1))
     expected = np.cos(np.radians(10)) - np.sin(np.radians(10)) / 2
     assert clusters.stability == pytest.approx([expected] * 2)
+    assert clusters.sizes.tolist() == [2, 2]
 
 
 def test_the_result_depends_on_neither_unit_nor_container(ica):
@@ -77,10 +77,23 @@ def test_a_subject_of_lower_rank_and_a_single_run_are_accepted():
     assert np.isnan(model.stability).all()
 
 
+def test_swapped_axes_and_too_few_trials_are_logged(caplog):
+    group_ica(SUBJECTS[:2], 2, 1)
+    assert not caplog.text
+    group_ica([subject[:2].mT for subject in SUBJECTS[:2]], 2, 1)
+    assert "Check the axes' order" in caplog.text
+    assert "Too few trials (2)" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("subjects", "options", "message"),
     [
         ([], {}, "no subjects"),
+        (None, {}, "list of arrays"),
+        ([mne.EpochsArray(SUBJECTS[0], mne.create_info(26, 100), verbose="error")], {}, "get_data"),
+        ([[SUBJECTS[0][0], SUBJECTS[0][1, :, 1:]]], {}, "trials differ in size"),
+        ([np.ones((2, 2000, 26))], {}, "2000 channels"),
+        ([SUBJECTS[0] * np.r_[np.full(25, 1e-5), 1][:, None]], {}, "index 25.*trigger channel"),
         (SUBJECTS[0], {}, "shape"),
         ([SUBJECTS[0], SUBJECTS[1][1:]], {}, "same numbers of trials"),
         ([SUBJECTS[0], SUBJECTS[1] * np.nan], {}, "Subject 2 holds NaN"),

@@ -8,10 +8,11 @@ import pytest
 from pydantic import ValidationError
 
 from offline.dipoles import fit_p3_dipoles
+from offline.dipoles.fit import PAPER_RULES, fit_average
 from offline.head.cache import cached_arrays
 from offline.head.choice import choose_head
 from offline.head.cortex import cortex
-from offline.head.electrodes import lead_field
+from offline.head.electrodes import lead_field, source_channels
 from offline.head.eloreta import cortex_kernel, eloreta_kernel
 from offline.head.images import write_nifti
 from offline.head.template import FSAVERAGE, template_bem, template_head
@@ -148,11 +149,29 @@ def test_unknown_labels_in_the_wrong_unit_are_refused():
         lead_field(info, template_head())
 
 
+def test_a_mirrored_cap_is_refused():
+    info = placed_info()
+    for channel in info["chs"]:
+        channel["loc"][0] *= -1
+    with pytest.raises(P3labError, match="mirrored"):
+        source_channels(info)
+
+
+@pytest.mark.parametrize("name", ["easycap-M1", "biosemi32", "spherical_1005", "GSN-HydroCel-128"])
+def test_makers_own_montages_pass_for_their_labels(name):
+    montage = mne.channels.make_standard_montage(name)
+    info = mne.create_info(montage.ch_names, 250, "eeg").set_montage(montage, verbose="error")
+    assert len(source_channels(info)) == len(montage.ch_names)
+
+
 def test_a_freesurfer_head_is_used_with_its_own_mni_transform(subject):
     wave = 100e-6 * bump(np.arange(150) * 4.0, 350, 50)
     evoked = mne.EvokedArray(fields_uv(CAP, [(0, -28, 22)], [(0, -0.45, 1)]) * wave, info_of(CAP))
-    usual, own = fit_p3_dipoles(evoked).p3b, fit_p3_dipoles(evoked, head_model=subject).p3b
-    assert own.amplitude == pytest.approx(usual.amplitude, rel=1e-3)
+    usual, own = (
+        fit_average(evoked, choose_head(folder).load(), PAPER_RULES).combined.components["P3b"]
+        for folder in ("", str(subject))
+    )
+    assert own.amplitude_nam == pytest.approx(usual.amplitude_nam, rel=1e-3)
     assert own.mni_mm - usual.mni_mm == pytest.approx([10, 0, 0], abs=0.3)
 
     pattern = str(subject.parent / "{participant_id}")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.offline.cohorts import read, report_text, run
+from tests.offline.cohorts import read, report_text
 from tests.offline.dipoles.ratio_cohort import (
     PAPER_SIZE,
     latency_errors_ms,
@@ -11,6 +11,7 @@ from tests.offline.dipoles.ratio_cohort import (
     write_group,
 )
 from tests.offline.head.sphere import bump, fields_uv, info_of
+from tests.offline.recipes.unscored import run
 
 
 def test_the_papers_claim(tmp_path):

@@ -18,7 +18,8 @@ from offline.recipes.fss.settings import FssSettings
 from offline.study.output import Output
 from offline.study.settings import build_study
 from p3core.errors import P3labError
-from tests.offline.cohorts import read, report_text, run, small_cohort, truth
+from tests.offline.cohorts import read, report_text, small_cohort, truth
+from tests.offline.recipes.unscored import run
 
 SETTINGS = {
     "channels": ["pz"],
@@ -38,7 +39,7 @@ def data(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def outcome(data):
-    shared = {"preprocessing": {"ocular": "gratton"}, "scoring": {"n_bootstraps": 0}}
+    shared = {"preprocessing": {"ocular": "gratton"}}
     return run(data.parent, data, ["fss", "compare"], fss=SETTINGS, **shared)
 
 
@@ -299,7 +300,6 @@ def test_one_real_recording_with_the_papers_preprocessing(data_folder, tmp_path)
         "fss",
         trials={"conditions": {"square": "square"}},
         preprocessing={"epoch_ms": [-300, 800], "baseline_ms": [-300, 0]},
-        scoring={"n_bootstraps": 0},
     )
     row = scores(outcome, "P3b").squeeze()
     assert 350 < row["peak_latency_ms"] < 460

@@ -1,3 +1,5 @@
+import html
+
 import mne
 import nibabel
 import numpy as np
@@ -13,9 +15,10 @@ from offline.statistics.randomisation import max_test, null_maxima
 from offline.study.settings import build_study
 from p3core.errors import P3labError
 from p3core.positions import info_to_layout
-from tests.offline.cohorts import read, report_text, run, small_cohort
+from tests.offline.cohorts import read, report_text, small_cohort
 from tests.offline.group_ica import dipole_cohort as planted
 from tests.offline.head.sphere import info_of, mni_mm
+from tests.offline.recipes.unscored import run
 
 PLACE = ["x_mm", "y_mm", "z_mm"]
 QUICK = {"n_components": 3, "n_runs": 8, "n_permutations": 999}
@@ -46,7 +49,6 @@ def study(tmp_path_factory):
             "lowpass_hz": 0,
             "reject": {"step_uv": 0},
         },
-        "scoring": {"n_bootstraps": 0},
     }
     return run(folder, data, "group-ica", **settings), np.array(true_uv)
 
@@ -57,6 +59,7 @@ def test_the_p3_is_the_one_p3_like_component_with_everybodys_own_amplitude(study
     (name,) = components.index[components["is_p3_like"]]
     assert components.loc[name, "peak_ms"] == pytest.approx(360, abs=8)
     assert components.loc[name, "iq"] > 0.8
+    assert components.loc[name, "cluster_size"] == QUICK["n_runs"]
     assert read(outcome, "group-ica/orders")["n_components"].tolist() == [2, 3, 4]
     peaks = read(outcome, "group-ica/peaks").query(f"component == '{name}'")
     np.testing.assert_allclose(peaks["peak_uv"], true_uv, rtol=0.2)
@@ -138,7 +141,7 @@ def test_recordings_with_fixed_trial_counts_and_too_few_channels(tmp_path):
     raw = mne.io.read_raw(data / "sub-004_eeg.fif", preload=True, verbose="error")
     raw.crop(tmax=0.75 * raw.times[-1]).save(data / "short_eeg.fif", verbose="error")
     (data / "participants.tsv").write_text(table.replace("sub-004_eeg", "short_eeg"))
-    own = QUICK | {"n_trials": {"Target": 6, "standard": 34}, "back_reconstruction": "exact"}
+    own = QUICK | {"n_trials": {"standard": 34, "Target": 6}, "back_reconstruction": "exact"}
     dropped = ["Fp1", "Fp2", "F7", "F8", "T7", "T8"]
     settings = {"group-ica": own | {"order_range": 0}, "preprocessing": {"drop_channels": dropped}}
     outcome = run(tmp_path, data, "group-ica", trials={"min_trials": 1}, **settings)
@@ -146,6 +149,7 @@ def test_recordings_with_fixed_trial_counts_and_too_few_channels(tmp_path):
     report = report_text(outcome)
     assert "no eLORETA images" in report
     assert "no group tests" in report
+    assert "The average of 'target' by group" in html.unescape(report)
     assert read(outcome, "group-ica/correlations")["n"].eq(3).all()
 
 
