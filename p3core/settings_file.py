@@ -1,5 +1,6 @@
 """Settings from TOML files and flags, with one readable message for a mistake."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,13 +17,11 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def read_toml(path: Path, *, newest_format: int) -> dict[str, Any]:
     """Read a TOML file of ours, refusing one whose `format` is from a later release."""
+    text = read_text(path, max_bytes=MAX_SETTINGS_BYTES)
     try:
-        values = tomllib.loads(read_text(path, max_bytes=MAX_SETTINGS_BYTES))
+        values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise P3labError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and a Windows path single quotes or forward slashes."
-        ) from None
+        raise P3labError(f"{path} is not valid TOML: {_explained(str(error), text)}") from None
     version = values.get("format")
     if isinstance(version, int) and version > newest_format:
         raise P3labError(
@@ -42,6 +41,25 @@ def validate(model: type[Model], values: Mapping[str, Any], source: str) -> Mode
         message = str(problem["ctx"]["error"])
     elif problem["type"] == "missing":
         message = "this setting is required. Add it."
+    elif problem["type"] == "string_type" and isinstance(problem["input"], int | float):
+        message = f"{problem['input']} must be text. Put it in quotes."
     else:
         message = f"{problem['msg']}, but it is {str(problem['input'])[:60]!r}. Correct it."
     raise P3labError(": ".join(filter(None, (source, place, message))))
+
+
+def _explained(problem: str, text: str) -> str:
+    """Add the line at fault to the parser's message, and the likeliest remedy."""
+    place = re.search(r"at line (\d+)", problem)
+    line = text.rstrip().split("\n")[-1] if place is None else text.split("\n")[int(place[1]) - 1]
+    if problem.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        remedy = "The file has this name twice. Keep one."
+    elif re.search(r'"[^"]*\\', line):
+        remedy = "Put a Windows path in single quotes, or use forward slashes."
+    elif re.search(r"[^\S \t]", line):
+        remedy = "The line holds a special space, as pasted text may. Type it anew."
+    elif place is None:
+        remedy = "Close any bracket or quote that is open."
+    else:
+        remedy = "Text needs straight quotes, numbers a decimal point, true and false lower case."
+    return f"{problem}.\n    {line.strip()[:100]}\n{remedy}"

@@ -2,6 +2,7 @@
 
 import functools
 import statistics
+import uuid
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -15,9 +16,8 @@ from offline.preprocessing.pipeline import preprocess
 from offline.preprocessing.recording import Opened
 from offline.preprocessing.result import Preprocessed
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
-from offline.study.bids_events import with_bids_events
 from offline.study.cache import Cache
-from offline.study.cohort import Cohort, LeftOut
+from offline.study.cohort import Cohort, commonest_reason
 from offline.study.inputs import Entry, Inputs, stacked_files
 from offline.study.participant import Participant, seed_for
 from offline.study.provenance import folded_names, parts_of, sha256
@@ -81,7 +81,7 @@ def count_stacked(study: Study, reader: Reader) -> int | None:
 
 
 def hash_inputs(study: Study, inputs: Inputs) -> dict[Path, dict[Path, str]]:
-    """Return, for each recording and table, the hashes of its files."""
+    """Return, for each recording and table, the hashes of its files; '' for an unreadable one."""
     montage = Path(reading_settings(study).montage)
     tables = [path for path in (inputs.table, montage) if path and path.is_file()]
     recordings = {
@@ -93,13 +93,20 @@ def hash_inputs(study: Study, inputs: Inputs) -> dict[Path, dict[Path, str]]:
     def hashes_of(path: Path) -> dict[Path, str]:
         try:
             parts = [path] if path in tables else parts_of(path, names_in(path.parent))
-            return {part: sha256(part) for part in parts}
         except OSError:
-            return {}  # Reading it will fail too, and be reported for its participant.
+            parts = [path]
+        return {part: _hash_if_readable(part) for part in parts}
 
     with ThreadPoolExecutor(4) as threads:
         paths = [*tables, *recordings]
         return dict(zip(paths, threads.map(hashes_of, paths), strict=True))
+
+
+def _hash_if_readable(path: Path) -> str:
+    try:
+        return sha256(path)
+    except OSError:
+        return ""  # If the reader needs the file, it says so for this participant.
 
 
 def assemble(
@@ -114,18 +121,14 @@ def assemble(
     trials = settings.trials
     if settings.stacked_averages:
         conditions = {name: (name,) for name in settings.stacked_averages}
-        is_known = set(trials.contrast or ()) <= set(conditions)
-        trials = TrialSettings(
-            conditions=conditions, contrast=trials.contrast if is_known else None
-        )
+        values = {"conditions": conditions, "contrast": trials.contrast}
+        trials = validate(TrialSettings, values, f"{study.path}: trials.contrast")
     entries = {entry.row.id: entry for entry in inputs.entries}
     jobs = {name: _job(entry, study, hashes) for name, entry in entries.items()}
     arguments = (reader, trials, settings.preprocessing, keep)
     results, failures = cache.map(preprocess_participant, jobs, arguments, STEP)
     if not results:
-        reason = statistics.mode(failures.values())
-        whose = next(name for name, why in failures.items() if why == reason)
-        raise P3labError(f"Nobody could be preprocessed. For {whose}: {reason}")
+        raise P3labError(f"Nobody could be preprocessed. {commonest_reason(failures)}")
 
     participants, shapes, contrasts = [], {}, {}
     for name, path in results.paths.items():
@@ -146,11 +149,8 @@ def assemble(
     usual = statistics.mode(shapes.values())
     model = next(each for each in participants if shapes[each.id] == usual)
     cohort = Cohort(participants, contrasts[model.id], settings, study.recipe_settings, cache)
-    for name, reason in failures.items():
-        cohort.record(LeftOut(name, STEP, reason))
-    for participant in participants:
-        if reason := _mismatch(shapes[participant.id], usual, model):
-            cohort.leave_out(participant, STEP, reason)
+    mismatches = {name: _mismatch(shape, usual, model) for name, shape in shapes.items()}
+    cohort.leave_out_all(failures | {name: why for name, why in mismatches.items() if why}, STEP)
     cohort.participants = [_like(model, participant) for participant in cohort.participants]
     return cohort
 
@@ -163,8 +163,7 @@ def preprocess_participant(
     keep: Collection[str],
 ) -> Preprocessed:
     runs, calibrations = (
-        [with_bids_events(reader.open(path, job.reading), path) for path in paths]
-        for paths in (job.runs, job.calibrations)
+        [reader.open(path, job.reading) for path in paths] for paths in (job.runs, job.calibrations)
     )
     if job.stack_index is not None:
         runs = [
@@ -198,10 +197,12 @@ def _job(entry: Entry, study: Study, hashes: Mapping[Path, Mapping[Path, str]]) 
     settings, reading = study.settings, reading_settings(study)
     calibrations = entry.calibrations if settings.preprocessing.ocular == "raaa" else ()
     read = (*entry.runs, *calibrations, Path(reading.montage))
+    digests = (digest for path in read for digest in hashes.get(path, {}).values())
     return _Job(
         entry.runs,
         calibrations,
-        tuple(digest for path in read for digest in hashes.get(path, {}).values()),
+        # A file that could not be hashed may have changed, so no cached result must fit.
+        tuple(digest or uuid.uuid4().hex for digest in digests),
         tuple(entry.row.bad_channels),
         entry.row.codes,
         entry.stack_index,

@@ -2,10 +2,8 @@
 
 import errno
 import logging
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -14,18 +12,19 @@ from typing import Any, TypeVar
 import joblib
 from pydantic import BaseModel
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import track
 from threadpoolctl import ThreadpoolController
 
 from offline.study.cluster import Cluster
-from offline.study.provenance import versions
+from offline.study.processes import run_locally
+from offline.study.provenance import code_hash, versions
 from p3core.errors import P3labError
 
 logger = logging.getLogger(__name__)
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
-_Step = Callable[[Sequence[Any]], str | None]
 
 
 class Stored(Mapping[Key, Result]):
@@ -67,7 +66,8 @@ class Cache:
         """
         folder = self._folder / function.__name__
         folder.mkdir(parents=True, exist_ok=True)
-        shared = joblib.hash(_contents([versions(), _source_of(function), arguments]))
+        code = [versions(), code_hash(), function.__module__, function.__qualname__]
+        shared = joblib.hash(_contents([code, arguments]))
         paths = {
             key: folder / f"{joblib.hash([shared, _contents(item)])}.pkl"
             for key, item in items.items()
@@ -75,40 +75,20 @@ class Cache:
         missing = {path: items[key] for key, path in paths.items() if not _is_whole(path)}
         n_cached = sum(path not in missing for path in paths.values())
         logger.info("%s: %d to do, %d from the cache.", label, len(paths) - n_cached, n_cached)
-        # The last digits of a matrix product depend on the threads, and results must not.
-        n_threads = 1 if len(items) > 1 else None
+        # The last digits of a matrix product depend on the threads, and results must not depend
+        # on --jobs or a cluster. So a lone call runs here with all threads, and others with one.
+        is_lone = len(items) == 1
         steps = [
-            partial(_compute, function, item, path, n_threads) for path, item in missing.items()
+            partial(_compute, function, item, path, None if is_lone else 1)
+            for path, item in missing.items()
         ]
-        reasons = _with_progress(self._run(steps, arguments), len(steps), label) if steps else ()
-        problems = dict(zip(missing, reasons, strict=True))
-        if self._cluster:
-            list(folder.iterdir())  # Makes a network disk show what other computers wrote.
+        if self._cluster and steps and not is_lone:
+            reasons = self._cluster.run(steps, arguments, folder)
+        else:
+            reasons = run_locally(steps, arguments, self._n_jobs)
+        problems = dict(zip(missing, _with_progress(reasons, len(steps), label), strict=True))
         failures = {key: why for key, path in paths.items() if (why := problems.get(path))}
         return Stored({key: path for key, path in paths.items() if key not in failures}), failures
-
-    def _run(self, steps: Sequence[_Step], arguments: Sequence[Any]) -> Iterator[str | None]:
-        if self._cluster:
-            # Large arguments reach the workers once, over the shared disk.
-            parcel = self._folder / f"arguments-{uuid.uuid4().hex}.pkl"
-            try:
-                joblib.dump(arguments, parcel)
-                yield from self._cluster.run([partial(_unpack, step, parcel) for step in steps])
-            finally:
-                parcel.unlink(missing_ok=True)
-            return
-        parallel = joblib.Parallel(self._n_jobs if len(steps) > 1 else 1, return_as="generator")
-        try:
-            yield from parallel(joblib.delayed(step)(arguments) for step in steps)
-        except BrokenExecutor:
-            raise P3labError(
-                "A worker process died, most likely for lack of memory. Run again with --jobs 1; "
-                "finished steps are kept."
-            ) from None
-
-
-def _unpack(step: _Step, parcel: Path) -> str | None:
-    return step(joblib.load(parcel))
 
 
 def _compute(
@@ -159,18 +139,13 @@ def _is_whole(path: Path) -> bool:
 
 def _with_progress(results: Iterator[Result], total: int, label: str) -> Iterator[Result]:
     console = Console(stderr=True)
-    if console.is_terminal:
-        yield from track(results, label, total, console=console, transient=True)
+    if console.is_terminal and total:
+        yield from track(results, escape(label), total, console=console, transient=True)
         return
     for done, result in enumerate(results, 1):
         if total > 1 and done * 4 // total > (done - 1) * 4 // total:
             logger.info("  %d of %d", done, total)
         yield result
-
-
-def _source_of(function: Callable[..., Any]) -> tuple[str, bytes]:
-    file = getattr(sys.modules[function.__module__], "__file__", None)
-    return function.__qualname__, Path(file).read_bytes() if file else b""
 
 
 def _contents(value: Any) -> Any:

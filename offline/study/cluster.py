@@ -1,13 +1,16 @@
 """A Dask cluster whose workers share the study's folders with this computer."""
 
 import logging
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import joblib
+
+from offline.study.processes import Step
 from offline.study.provenance import versions
 from p3core.errors import P3labError
 
@@ -17,17 +20,29 @@ _CONNECT_TIMEOUT_S = 10
 
 
 class Cluster:
-    def __init__(self, client: Any, token: Path) -> None:
+    def __init__(self, client: Any) -> None:
         self._client = client
-        self._token = token
 
-    def run(self, calls: Sequence[Callable[[], str | None]]) -> Iterator[str | None]:
-        """Yield each call's result in order. The scheduler repeats a call whose worker dies."""
+    def run(
+        self, steps: Sequence[Step], arguments: Sequence[Any], folder: Path
+    ) -> Iterator[str | None]:
+        """Yield each step's outcome in order. `folder` is where the steps store their results."""
+        # Large arguments reach the workers over the shared disk, and not through the scheduler.
+        parcel = folder.parent / f"arguments-{uuid.uuid4().hex}.pkl"
+        try:
+            joblib.dump(arguments, parcel)
+            yield from self._submit(steps, parcel)
+        finally:
+            parcel.unlink(missing_ok=True)
+        list(folder.iterdir())  # Makes a network disk show what other computers wrote.
+
+    def _submit(self, steps: Sequence[Step], parcel: Path) -> Iterator[str | None]:
+        """The scheduler repeats a step whose worker dies."""
         from distributed import KilledWorker
 
         futures = [
-            self._client.submit(partial(_checked, call, self._token, versions()), pure=False)
-            for call in calls
+            self._client.submit(partial(_on_worker, step, parcel, versions()), pure=False)
+            for step in steps
         ]
         try:
             for future in futures:
@@ -52,7 +67,7 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, shared_folder: Path) -> Iterator[Cluster]:
+def connect(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
@@ -64,18 +79,18 @@ def connect(address: str, shared_folder: Path) -> Iterator[Cluster]:
             f"No Dask scheduler answers at {address}. Give its address as tcp://HOST:PORT, or "
             "leave out --scheduler to run on this computer."
         ) from None
-    with client, tempfile.NamedTemporaryFile(prefix="cluster-", dir=shared_folder) as token:
+    with client:
         n_workers = len(client.nthreads())
         logger.info("The scheduler has %d workers%s.", n_workers, "" if n_workers else "; waiting")
-        yield Cluster(client, Path(token.name))
+        yield Cluster(client)
 
 
-def _checked(call: Callable[[], str | None], token: Path, wanted: dict[str, str]) -> str | None:
-    """Workers come and go, so each call checks its own."""
+def _on_worker(step: Step, parcel: Path, wanted: dict[str, str]) -> str | None:
+    """Workers come and go, so each step checks its own."""
     # A network disk may remember that a file was absent; listing its folder refreshes that.
-    if not (token.parent.is_dir() and token in token.parent.iterdir()):
+    if not (parcel.parent.is_dir() and parcel in parcel.parent.iterdir()):
         raise P3labError(
-            f"A worker cannot see {token.parent}. Keep the data and the output on a disk that "
+            f"A worker cannot see {parcel.parent}. Keep the data and the output on a disk that "
             "all computers share under the same path."
         )
     for name, version in versions().items():
@@ -84,4 +99,4 @@ def _checked(call: Callable[[], str | None], token: Path, wanted: dict[str, str]
                 f"A worker has {name} {version}, and this computer {wanted[name]}. Install the "
                 "same versions on all, so that the results do not depend on the worker."
             )
-    return call()
+    return step(joblib.load(parcel))

@@ -1,7 +1,8 @@
 """The preprocessed cohort, as a recipe sees it."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ class Cohort:
     settings: StudySettings
     """`settings.seed` seeds whatever is not one participant's; `Participant.seed` does that."""
     recipe_settings: dict[str, Any]
-    """The settings of all the study's recipes, by name."""
+    """By name, those of the study's recipes and of any other whose table is in its file."""
     cache: Cache
     left_out: list[LeftOut] = field(default_factory=list)
 
@@ -82,8 +83,7 @@ class Cohort:
         """
         by_id = {participant.id: participant for participant in self.participants}
         results, failures = self.cache.map(function, by_id, arguments, label)
-        for participant_id, reason in failures.items():
-            self.leave_out(by_id[participant_id], label, reason)
+        self.leave_out_all(failures, label)
         return results
 
     def map_items(
@@ -101,11 +101,19 @@ class Cohort:
 
     def leave_out(self, participant: Participant, step: str, reason: str) -> None:
         """Exclude a participant from the rest of this recipe, and report it."""
-        self.record(LeftOut(participant.id, step, reason))
-        self.participants = [other for other in self.participants if other.id != participant.id]
-        if not self.participants:
-            raise P3labError(f"No participant is left ({step}). For {participant.id}: {reason}")
+        self.leave_out_all({participant.id: reason}, step)
 
-    def record(self, left_out: LeftOut) -> None:
-        logger.warning("%s is left out (%s): %s", *left_out)
-        self.left_out.append(left_out)
+    def leave_out_all(self, reasons: Mapping[str, str], step: str) -> None:
+        """`reasons` are by participant id. If nobody remains, one message stands for them all."""
+        left_out = [LeftOut(name, step, reason) for name, reason in reasons.items()]
+        self.left_out += left_out
+        self.participants = [each for each in self.participants if each.id not in reasons]
+        if not self.participants:
+            raise P3labError(f"No participant is left ({step}). {commonest_reason(reasons)}")
+        for each in left_out:
+            logger.warning("%s is left out (%s): %s", *each)
+
+
+def commonest_reason(reasons: Mapping[str, str]) -> str:
+    reason = statistics.mode(reasons.values())
+    return f"For {next(name for name, why in reasons.items() if why == reason)}: {reason}"

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from offline.study.cohort import LeftOut
@@ -12,9 +12,10 @@ from offline.study.participants_table import (
     Row,
     find_table,
     id_key,
+    misspelt_columns,
     read_participants,
 )
-from offline.study.provenance import folded
+from offline.study.paths import folded, in_order, locate, matches
 from offline.study.settings import Study
 from p3core.errors import P3labError, listing, suggest
 
@@ -57,23 +58,16 @@ def find_inputs(study: Study, suffixes: Collection[str], n_stacked: int | None =
     if not table and settings.group_column not in ("", "group"):
         raise P3labError("group_column needs a participants table. Name one in participants.")
     inputs = Inputs(folder, table)
+    inputs.warnings += misspelt_columns(rows[0].columns, settings.group_column) if rows else []
     if n_stacked is not None:
         entries = _stacked_entries(study, rows, n_stacked)
     elif any(row.files for row in rows):
-        entries = [_listed_entry(row, inputs) for row in rows]
+        entries = _listed_entries(study, rows, suffixes, inputs)
     else:
         paths = [path for path in _recordings(folder, suffixes) if path != table]
         entries = _found_entries(study, rows, paths, inputs)
     for entry in entries:
-        absent = [path for path in (*entry.runs, *entry.calibrations) if not path.exists()]
-        reason = entry.row.excluded_because or (
-            f"There is no file {absent[0]}."
-            if absent
-            else ""
-            if entry.runs
-            else "No file is found."
-        )
-        if reason:
+        if reason := entry.row.excluded_because or _what_is_missing(entry):
             inputs.left_out.append(LeftOut(entry.row.id, STEP, reason))
         else:
             inputs.entries.append(entry)
@@ -90,14 +84,20 @@ def find_inputs(study: Study, suffixes: Collection[str], n_stacked: int | None =
 def data_folder(study: Study) -> Path:
     folder = study.locate(study.settings.data)
     if not folder.is_dir():
-        raise P3labError(f"There is no folder {folder}. Set data in {study.path.name}.")
+        problem = f"{folder} is a file" if folder.exists() else f"There is no folder {folder}"
+        raise P3labError(f"{problem}. Set data in {study.path.name} to the recordings' folder.")
     return folder
 
 
 def stacked_files(study: Study) -> tuple[Path, ...]:
-    return tuple(
-        _typed_path(data_folder(study), f) for f in study.settings.stacked_averages.values()
-    )
+    typed = study.settings.stacked_averages.values()
+    return tuple(locate(data_folder(study), name) for name in typed)
+
+
+def _what_is_missing(entry: Entry) -> str:
+    if absent := [path for path in (*entry.runs, *entry.calibrations) if not path.exists()]:
+        return f"There is no file {absent[0]}."
+    return "" if entry.runs else "No file is found."
 
 
 def _stacked_entries(study: Study, rows: list[Row], count: int) -> list[Entry]:
@@ -110,27 +110,30 @@ def _stacked_entries(study: Study, rows: list[Row], count: int) -> list[Entry]:
     return [Entry(row, stacked_files(study), stack_index=at) for at, row in enumerate(rows)]
 
 
-def _listed_entry(row: Row, inputs: Inputs) -> Entry:
-    paths: list[Path] = []
-    for typed in row.files:
-        path = _typed_path(inputs.folder, typed)
-        if not path.exists() and inputs.table and _typed_path(inputs.table.parent, typed).exists():
-            path = _typed_path(inputs.table.parent, typed)
-        matches = _in_order(path.parent.glob(path.name)) if "*" in path.name else []
-        paths += matches or [path]
-    return _entry(row, paths, inputs.folder)
+def _listed_entries(
+    study: Study, rows: list[Row], suffixes: Collection[str], inputs: Inputs
+) -> list[Entry]:
+    entries = []
+    for row in rows:
+        paths = (path for typed in row.files for path in _listed_paths(typed, suffixes, inputs))
+        entries.append(_entry(row, list(dict.fromkeys(paths)), inputs.folder))
+    runs = [path for entry in entries for path in entry.runs]
+    # Whoever lists the files may mix tasks and sessions, unless a setting asks for one.
+    for key, setting in (("ses", "session"), ("task", "task")):
+        if wanted := getattr(study.settings, setting):
+            runs = _choose(runs, inputs.folder, key, setting, wanted)
+    chosen = set(runs)
+    return [replace(each, runs=tuple(filter(chosen.__contains__, each.runs))) for each in entries]
 
 
-def _typed_path(folder: Path, typed: str) -> Path:
-    """Find a path as Windows and macOS would: in any letter case, with either slash."""
-    wanted = Path(typed.strip().replace("\\", "/")).expanduser()
-    if (folder / wanted).exists() or wanted.is_absolute():
-        return folder / wanted
-    path = folder
-    for part in wanted.parts:
-        siblings = path.iterdir() if path.is_dir() else ()
-        path = next((each for each in siblings if folded(each.name) == folded(part)), path / part)
-    return path
+def _listed_paths(typed: str, suffixes: Collection[str], inputs: Inputs) -> list[Path]:
+    """A wildcard stands for recordings only, and not for their markers or data files."""
+    assert inputs.table
+    paths = matches(inputs.folder, typed) or matches(inputs.table.parent, typed)
+    if "*" in typed:
+        paths = _main_files([path for path in paths if _is_recording(path.name, suffixes)])
+        _refuse_copies(f"'{typed}'", paths, inputs)
+    return paths or [locate(inputs.folder, typed)]
 
 
 def _recordings(folder: Path, suffixes: Collection[str]) -> list[Path]:
@@ -144,21 +147,36 @@ def _recordings(folder: Path, suffixes: Collection[str]) -> list[Path]:
         if RESULTS_MARK in files:
             folders.clear()
             continue
-        names = [name for name in (*files, *folders) if not name.startswith((".", "~$"))]
-        ours = [name for name in names if name.casefold().endswith(tuple(suffixes))]
-        folders[:] = set(folders) & set(names) - set(ours)
-        folders[:] = [name for name in folders if name.casefold() not in _SKIPPED_FOLDERS]
-        # A session's folder also holds the averages that were made from its recording.
-        ours = [_SESSION_RECORDING] if _SESSION_RECORDING in ours else ours
         found += [
-            Path(parent, name) for name in ours if not folded(name).startswith("participants.")
+            Path(parent, name) for name in (*files, *folders) if _is_recording(name, suffixes)
         ]
-    signals = [path for path in found if path.suffix.casefold() != ".csv"]
-    return _in_order(filter(_is_main_file, signals or found))
+        # BIDS keeps a participant's other kinds of data, such as MEG, beside the folder eeg.
+        if "eeg" in folders and Path(parent).name.startswith(("sub-", "ses-")):
+            folders[:] = ["eeg"]
+        folders[:] = [name for name in folders if _is_searched(name, suffixes)]
+    return _main_files(found)
+
+
+def _is_recording(name: str, suffixes: Collection[str]) -> bool:
+    name = folded(name)
+    return name.endswith(tuple(suffixes)) and not name.startswith((".", "~$", "participants."))
+
+
+def _is_searched(folder_name: str, suffixes: Collection[str]) -> bool:
+    is_skipped = folder_name.startswith(".") or folder_name.casefold() in _SKIPPED_FOLDERS
+    return not (is_skipped or _is_recording(folder_name, suffixes))
+
+
+def _main_files(paths: Sequence[Path]) -> list[Path]:
+    """Beside other recordings, a CSV file is taken for a log."""
+    signals = [path for path in paths if path.suffix.casefold() != ".csv"]
+    return in_order(filter(_is_main_file, signals or paths))
 
 
 def _is_main_file(path: Path) -> bool:
-    """False for the parts of a recording that another file leads to."""
+    """False for a recording's further parts, and for the averages that a session made of it."""
+    if path.name != _SESSION_RECORDING and path.with_name(_SESSION_RECORDING).exists():
+        return False
     if split := re.fullmatch(r"(.+)-\d+(\.fif)", path.name):
         return not path.with_name("".join(split.groups())).exists()
     return not re.search(r"_split-0*(?:[2-9]|[1-9]\d+)_", path.name)
@@ -188,25 +206,24 @@ def _found_entries(study: Study, rows: list[Row], paths: list[Path], inputs: Inp
     if unlisted:
         inputs.warnings.append(f"Not in the participants table, so not used: {listing(unlisted)}.")
     for key, files in owned.items():
-        _refuse_copies(by_key[key].id, files, folder)
+        if len(labels := {_entity(path, folder, "sub").casefold() for path in files} - {""}) > 1:
+            raise P3labError(
+                f"{listing(f'sub-{label}' for label in sorted(labels))} in {folder} all look like "
+                f"{by_key[key].id}. Rename one, or name the files in the participants table."
+            )
+        _refuse_copies(by_key[key].id, files, inputs)
     return [_entry(row, owned[key], folder) for key, row in by_key.items()]
 
 
-def _refuse_copies(participant_id: str, files: Sequence[Path], folder: Path) -> None:
+def _refuse_copies(whose: str, files: Sequence[Path], inputs: Inputs) -> None:
     """One recording in two formats or folders would count every trial twice."""
-    if len(labels := {_entity(path, folder, "sub").casefold() for path in files} - {""}) > 1:
-        raise P3labError(
-            f"{listing(f'sub-{label}' for label in sorted(labels))} in {folder} all look like "
-            f"{participant_id}. Rename one, or name the files in the participants table."
-        )
     seen: dict[tuple[str, str], Path] = {}
     for path in files:
         session = str(path.parent) if path.name == _SESSION_RECORDING else ""
-        stem = re.sub(r"[_-](?:raw|eeg|epo|ave)$", "", _stem(path))
-        if (other := seen.setdefault((session, stem), path)) != path:
+        if (other := seen.setdefault((session, _stem(path)), path)) != path:
             raise P3labError(
-                f"{other.relative_to(folder)} and {path.relative_to(folder)} both look like the "
-                f"recording of {participant_id}. Move one away, or name the right files in the "
+                f"{inputs.name_of(other)} and {inputs.name_of(path)} both look like the "
+                f"recording of {whose}. Move one away, or name the right files in the "
                 "participants table's column 'file'."
             )
 
@@ -243,12 +260,13 @@ def _choose(paths: list[Path], folder: Path, key: str, setting: str, wanted: str
             )
         return paths
     if plain(wanted) not in map(plain, known):
-        raise P3labError(f"{folder} holds no {setting} '{wanted}'. {suggest(wanted, known)}")
+        remedy = suggest(wanted, known) if known else f'No name has {key}-, so set {setting} = "".'
+        raise P3labError(f"{folder} holds no {setting} '{wanted}'. {remedy}")
     return [path for path, label in labels.items() if label and plain(label) == plain(wanted)]
 
 
 def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    return re.sub(r"[_-](?:raw|eeg|epo|ave)$", "", Path(path.name.removesuffix(".gz")).stem)
 
 
 def _own_name(path: Path, folder: Path) -> str:
@@ -256,7 +274,7 @@ def _own_name(path: Path, folder: Path) -> str:
         return f"sub-{re.sub('-(?:raw|epo|ave)$', '', label)}"
     if path.name == _SESSION_RECORDING:
         return path.parent.name
-    return re.sub(r"[_-](?:raw|eeg|epo|ave)$", "", _stem(path))
+    return _stem(path)
 
 
 def _owner(name: str, inside: Path, keys: Collection[str]) -> str | None:
@@ -266,8 +284,3 @@ def _owner(name: str, inside: Path, keys: Collection[str]) -> str | None:
     words = re.split(r"([\W_]+)", name)
     starts = ["".join(words[:count]) for count in range(len(words) - 2, 0, -2)]
     return next((key for key in map(id_key, [*inside.parts[:-1], *starts]) if key in keys), None)
-
-
-def _in_order(paths: Iterable[Path]) -> list[Path]:
-    """Sort so that run-2 comes before run-10."""
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(12), path.as_posix()))

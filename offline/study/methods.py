@@ -40,6 +40,13 @@ def span(interval_ms: Iterable[float]) -> str:
     return "{:g} to {:g} ms".format(*interval_ms).replace("-", "−")
 
 
+def head_count(cohort: Cohort, noun: str = "") -> str:
+    """Return '8 (4 young and 4 older)', with any `noun` after the total."""
+    sizes = [f"{len(members)} {name}" for name, members in cohort.groups.items()]
+    groups = "" if list(cohort.groups) == [NO_GROUP] else f" ({in_words(sizes)})"
+    return f"{len(cohort.participants)} {noun}".strip() + groups
+
+
 def describe_preprocessing(cohort: Cohort, n_left_out: int) -> str:
     return " ".join(_sentences(cohort, n_left_out))
 
@@ -48,11 +55,9 @@ def _sentences(cohort: Cohort, n_left_out: int) -> Iterator[str]:
     settings, n_all = cohort.settings.preprocessing, len(cohort.participants)
     qualities = [participant.quality for participant in cohort.participants]
     levels = {quality.level for quality in qualities}
-    sizes = [f"{len(members)} {name}" for name, members in cohort.groups.items()]
-    groups = "" if list(cohort.groups) == [NO_GROUP] else f" ({in_words(sizes)})"
     kinds = in_words(sorted(level.replace("continuous", "recordings") for level in levels))
     yield (
-        f"The {kinds} of {n_all} participant{'s' * (n_all > 1)}{groups} were analysed at "
+        f"The {kinds} of {head_count(cohort, 'participant' + 's' * (n_all > 1))} were analysed at "
         f"{len(cohort.channel_names)} channels with p3lab {versions()['p3lab']} and MNE-Python "
         f"{versions()['mne']}" + f"; {n_left_out} more had been left out" * bool(n_left_out) + "."
     )

@@ -1,7 +1,9 @@
 """The participants table, as a spreadsheet saves it."""
 
+import difflib
 import re
 import unicodedata
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +19,7 @@ _SUFFIXES = (".tsv", ".csv", ".xlsx", ".txt")
 _ID_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject", "id")
 _YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "sí", "si", "verdadero")
 _NO = ("no", "n", "false", "0", "nein", "falsch", "non", "faux", "falso", "nee")
+_LABEL = re.compile(r"(?:EEG +)?[^,;\s]+", re.IGNORECASE)
 
 
 @dataclass
@@ -83,14 +86,29 @@ def read_participants(path: Path, group_column: str) -> list[Row]:
                 f"{place} repeats the participant '{first.id}'. Remove it; further lines of one "
                 "participant must each name another file, and the same group."
             )
+        if row.codes and row.codes != first.codes:
+            raise P3labError(
+                f"{place} gives '{first.id}' other codes than their first line. All runs of a "
+                "participant share one set of codes, so give it on the first line."
+            )
         first.files += [file] if file else []
-        first.bad_channels += re.findall(r"[^,;\s]+", _cell(columns, "bad_channels"))
+        first.bad_channels += _LABEL.findall(_cell(columns, "bad_channels"))
         first.excluded_because = first.excluded_because or _exclusion(_cell(columns, "exclude"))
         if group.casefold() in MISSING_CELLS and not first.excluded_because:
             first.excluded_because = f"The table's column '{group_column}' is empty."
     if not 1 <= len(rows) <= MAX_PARTICIPANTS:
         raise P3labError(f"{path} lists {len(rows)} participants. List 1 to {MAX_PARTICIPANTS}.")
     return _without_empty_groups(list(rows.values()))
+
+
+def misspelt_columns(keys: Collection[str], group_column: str) -> Iterator[str]:
+    """Any column is allowed, so one named 'excluded' would otherwise do nothing, unnoticed."""
+    meant = {key: f"codes_{key[5:]}" for key in keys if key.startswith("code_")}
+    for name in filter(None, (column_key(group_column), "exclude", "bad_channels")):
+        meant |= dict.fromkeys(difflib.get_close_matches(name, list(keys), n=1, cutoff=0.7), name)
+    for key, name in meant.items():
+        if name not in keys:
+            yield f"The table's column '{key}' has no effect. If it means '{name}', rename it."
 
 
 def _group_key(group: str) -> str:

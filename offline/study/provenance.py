@@ -3,18 +3,21 @@
 import hashlib
 import platform
 import re
-import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
 
+from offline.study.paths import folded
 from p3core.text_files import decode_text
 from p3core.version import __version__
 
 PROVENANCE_FILE = "provenance.json"
 FORMAT = 1
-_LIBRARIES = ("numpy", "scipy", "mne", "pandas", "scikit-learn", "statsmodels", "python-picard")
+_LIBRARIES = (
+    "numpy", "scipy", "mne", "pandas", "scikit-learn", "statsmodels", "python-picard", "nilearn",
+)  # fmt: skip
+_PACKAGES = ("p3core", "acquisition", "offline", "p3lab")
 _LINKED_FILE = re.compile(r"^(?:DataFile|MarkerFile)=(.+)$", re.MULTILINE | re.IGNORECASE)
 
 
@@ -22,6 +25,14 @@ _LINKED_FILE = re.compile(r"^(?:DataFile|MarkerFile)=(.+)$", re.MULTILINE | re.I
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"p3lab": __version__, "python": platform.python_version(), **libraries}
+
+
+@cache
+def code_hash() -> str:
+    """Tell apart two states of p3lab that bear one version number, as after `git pull`."""
+    root = Path(__file__).parents[2]
+    files = sorted(path for package in _PACKAGES for path in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def sha256(path: Path) -> str:
@@ -37,11 +48,10 @@ def parts_of(recording: Path, beside: Mapping[Path, str]) -> list[Path]:
     if recording.is_dir():
         return sorted(path for path in recording.rglob("*") if path.is_file())
     stem = folded(recording.name.removesuffix(".gz").rpartition(".")[0])
-    starts, ends = [f"{stem}."], []
+    starts = [f"{stem}."]
     if stem.endswith("_eeg"):
         starts += [f"{stem.removesuffix('eeg')}{kind}." for kind in ("events", "channels")]
         starts += re.findall(r".*_split-", stem)
-        ends = ["_electrodes.tsv", "_coordsystem.json"]
     if recording.suffix.casefold() in (".vhdr", ".ahdr"):
         with recording.open("rb") as header:
             linked = _LINKED_FILE.findall(decode_text(header.read(100_000)))
@@ -49,15 +59,10 @@ def parts_of(recording: Path, beside: Mapping[Path, str]) -> list[Path]:
             folded(PureWindowsPath(name.strip(' "')).name) for name in linked if name.strip()
         ]
     elif recording.suffix.casefold() == ".set":
-        ends += _unpaired_data_files(stem, set(beside.values()))
-    patterns = [re.escape(start) + ".*" for start in starts] + [".*" + re.escape(e) for e in ends]
+        starts += _unpaired_data_files(stem, set(beside.values()))
+    patterns = [re.escape(start) + ".*" for start in starts]
     belongs = re.compile("|".join([*patterns, re.escape(stem) + r"-\d+\.fif"])).fullmatch
     return sorted({recording, *(path for path, name in beside.items() if belongs(name))})
-
-
-def folded(name: str) -> str:
-    """Return a file's name as Windows and macOS compare it."""
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 def folded_names(folder: Path) -> dict[Path, str]:

@@ -47,6 +47,12 @@ def report_quality(cohort: Cohort, output: Output) -> None:
         output.warn(
             f"No presses are recorded for {listing(unscored)}: all trials count as correct."
         )
+    trials = cohort.settings.trials
+    if 0 < len(unscored) == len(has_trials) and trials.response_codes and trials.respond_to != ():
+        output.warn(
+            "No presses were scored, so all trials count as correct. Check trials.response_codes, "
+            "and name the conditions that ask for a press in trials.respond_to."
+        )
     if behaviour := [
         {"participant_id": each.id, "group": each.group, **asdict(each.behaviour)}
         for each in cohort.participants
@@ -134,6 +140,12 @@ def _write_trials(participants: Sequence[Participant], output: Output) -> None:
     write_tsv(output.file("trials.tsv"), ["participant_id", "group", *columns], rows)
 
 
+def _short(participant_id: str) -> str:
+    """Long ids often differ at their end only."""
+    is_short = len(participant_id) <= 16
+    return plot_text(participant_id if is_short else f"{participant_id[:8]}…{participant_id[-7:]}")
+
+
 def _draw_trial_counts(participants: Sequence[Participant], output: Output) -> None:
     figure, grid = panels(1, 1, height_in=2.6, width_in=9.4)
     axes, places = grid[0, 0], np.arange(len(participants))
@@ -145,7 +157,7 @@ def _draw_trial_counts(participants: Sequence[Participant], output: Output) -> N
         bars[rule] = axes.bar(places, counts, bottom=bottoms, color=colour(index))
         bottoms = bottoms + counts
     if len(participants) <= _MOST_NAMED:
-        axes.set_xticks(places, [plot_text(each.id[:16]) for each in participants], rotation=90)
+        axes.set_xticks(places, [_short(each.id) for each in participants], rotation=90)
     else:
         axes.set_xlabel("Participants, in the table's order")
     axes.set(ylabel="Trials", xlim=(-1, max(len(participants), 8)), ylim=(0, 1.05 * bottoms.max()))

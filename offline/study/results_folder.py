@@ -5,7 +5,7 @@ import json
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,9 @@ def claim(folder: Path) -> None:
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="unfinished-", dir=folder / CACHE_FOLDER) as scratch:
+    with tempfile.TemporaryDirectory(
+        prefix="unfinished-", dir=folder / CACHE_FOLDER, ignore_cleanup_errors=True
+    ) as scratch:
         # A folder of its own inside, since a temporary one is private to this user.
         (staged := Path(scratch, "results")).mkdir()
         yield staged
@@ -51,7 +53,9 @@ def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path |
     is_repeat = (
         {**old, "outputs": outputs} == json.loads(text)
         and old_outputs.keys() == outputs.keys()
-        and all(sha256(folder / name) == old_outputs[name] for name in present[:-1])
+        # Only tables are compared with the new ones, since a FIF file's bytes differ every time.
+        and all(outputs[name] == old_outputs[name] for name in outputs if name.endswith(".tsv"))
+        and all(sha256(folder / name) == old_outputs[name] for name in present if name in outputs)
     )
     earlier = None
     if present and not is_repeat:
@@ -61,9 +65,9 @@ def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path |
     for name in (*outputs, PROVENANCE_FILE):
         _move(name, staged, folder)
     for name in present:
-        for parent in (folder / name).parents:
-            if parent.is_relative_to(folder) and parent.is_dir() and not any(parent.iterdir()):
-                parent.rmdir()
+        for parent in Path(name).parents[:-1]:
+            with suppress(OSError):  # Unless the folder is empty now.
+                (folder / f"./{parent}").rmdir()
     return earlier
 
 
@@ -82,10 +86,10 @@ def _set_aside(names: list[str], folder: Path, target: Path) -> None:
         except OSError as error:
             for moved in names[:count]:
                 _move(moved, target, folder)
-            shutil.rmtree(target)
+            shutil.rmtree(target, ignore_errors=True)
             raise P3labError(
-                f"{folder / name} cannot be replaced ({error.strerror}). Close it and run again; "
-                "finished steps are kept."
+                f"{folder / name} cannot be replaced ({error.strerror}). Close it, or allow "
+                "writing to its folder, and run again; finished steps are kept."
             ) from None
 
 

@@ -16,7 +16,7 @@ from offline.study.cache import Cache
 from offline.study.cluster import connect
 from offline.study.cohort import Cohort, LeftOut
 from offline.study.inputs import Inputs, find_inputs
-from offline.study.methods import describe_preprocessing
+from offline.study.methods import describe_preprocessing, head_count
 from offline.study.output import Output
 from offline.study.provenance import PROVENANCE_FILE, versions
 from offline.study.settings import Study
@@ -49,7 +49,7 @@ def run_study(
     for left in inputs.left_out:
         logger.warning("%s is left out: %s", left.participant_id, left.reason)
     with (
-        connect(scheduler, cache_folder) if scheduler else nullcontext() as cluster,
+        connect(scheduler) if scheduler else nullcontext() as cluster,
         results_folder.staging(folder) as staged,
     ):
         hashes = assembly.hash_inputs(study, inputs)
@@ -88,8 +88,9 @@ def _write_results(study: Study, inputs: Inputs, outcome: Outcome, staged: Path)
         overview.warn(f"{name} did not finish: {reason}")
     for warning in inputs.warnings:
         overview.warn(warning)
-    sizes = listing(f"{name} {len(members)}" for name, members in cohort.groups.items())
-    overview.text(f"Participants: {sizes}. Conditions: {listing(cohort.conditions)}.")
+    overview.text(f"Participants: {head_count(cohort)}. Conditions: {listing(cohort.conditions)}.")
+    if cohort.contrast:
+        overview.text("The contrast is {} minus {}.".format(*cohort.contrast))
     quality.report_left_out(outcome.left_out, overview)
 
     outputs, closing = [output for _, output, _ in steps], Output(staged)
@@ -110,14 +111,18 @@ def _write_results(study: Study, inputs: Inputs, outcome: Outcome, staged: Path)
 
 
 def _run_recipe(recipe: Recipe, settings: Any, cohort: Cohort, output: Output) -> None:
-    enough = {"continuous"} if set(recipe.needs) - {"trials"} else {"continuous", "epochs"}
-    lacking = [each for each in cohort.participants if each.quality.level not in enough]
-    for participant in lacking if recipe.needs else ():
-        needed = "single trials" if "epochs" in enough else "continuous recordings"
-        reason = f"The recipe needs {needed}, and the files hold {participant.quality.level}."
-        if len(lacking) == len(cohort.participants) and participant is lacking[0]:
-            raise P3labError(f"{reason} Choose another recipe.")
-        cohort.leave_out(participant, "Start", reason)
+    if recipe.needs:
+        takes_epochs = set(recipe.needs) == {"trials"}
+        enough = ("continuous", "epochs") if takes_epochs else ("continuous",)
+        needed = "single trials" if takes_epochs else "continuous recordings"
+        reasons = {
+            each.id: f"The recipe needs {needed}, and the files hold {each.quality.level}."
+            for each in cohort.participants
+            if each.quality.level not in enough
+        }
+        if len(reasons) == len(cohort.participants):
+            raise P3labError(f"{next(iter(reasons.values()))} Choose another recipe.")
+        cohort.leave_out_all(reasons, "Start")
     recipe.run(cohort, settings, output)
 
 
@@ -139,14 +144,16 @@ def _reported(name: str, output: Output, failures: dict[str, str]) -> Iterator[N
 
 
 def _shared_files(inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]) -> Iterator[str]:
+    """Warn of a recording that counts twice. Its largest file is taken to hold the samples."""
     owners: dict[str, str] = {}
     for entry in inputs.entries:
         for run in entry.runs if entry.stack_index is None else ():
-            if hashes[run]:
-                samples = max(hashes[run], key=lambda part: part.stat().st_size)
-                if hashes[run][samples] in owners:
-                    yield f"{run.name} of {entry.row.id} equals {owners[hashes[run][samples]]}."
-                owners.setdefault(hashes[run][samples], f"{run.name} of {entry.row.id}")
+            readable = [part for part, digest in hashes[run].items() if digest]
+            if readable:
+                samples = hashes[run][max(readable, key=lambda part: part.stat().st_size)]
+                if samples in owners:
+                    yield f"{run.name} of {entry.row.id} equals {owners[samples]}."
+                owners.setdefault(samples, f"{run.name} of {entry.row.id}")
 
 
 def _provenance(
@@ -157,7 +164,7 @@ def _provenance(
         "versions": versions(),
         "settings": study.settings.model_dump(mode="json") | recipes,
         "inputs": {
-            inputs.name_of(part): digest
+            inputs.name_of(part): digest or None
             for parts in hashes.values()
             for part, digest in parts.items()
         },

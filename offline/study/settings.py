@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings, check_interval
 from offline.recipes import Recipe, load_recipe, recipe_name, recipe_names
+from offline.study.paths import locate
 from p3core.errors import P3labError, suggest
 from p3core.settings import Interval, Settings, TextList
 from p3core.settings_file import read_toml, validate
@@ -23,6 +24,8 @@ class ReadingSettings(Settings):
     """'V', 'mV' or 'uV', if the files name no unit or a wrong one."""
     eeg: str = ""
     """The EEG stream's name, if an XDF file holds several."""
+    markers: TextList = ()
+    """The names of an XDF file's marker streams that count; by default all."""
 
 
 class ScoringSettings(Settings):
@@ -58,7 +61,7 @@ class StudySettings(Settings):
     """The table's column that sorts participants into groups; "" for none."""
     task: str = ""
     """The task to analyse, if the folder holds several."""
-    session: str = ""
+    session: str = Field("", coerce_numbers_to_str=True)
     """The BIDS session to analyse, if there are several."""
     stacked_averages: dict[str, str] = Field(default_factory=dict)
     """For files in which each epoch is one participant's average: { condition = "file" }."""
@@ -87,10 +90,10 @@ class Study:
     settings: StudySettings
     recipes: dict[str, Recipe]
     recipe_settings: dict[str, Any]
+    """Of the recipes, and of any other whose table is given: `compare` reads those."""
 
     def locate(self, typed: str) -> Path:
-        """Return a path of the study file, which may have been typed on another system."""
-        return self.path.parent / Path(typed.strip().replace("\\", "/")).expanduser()
+        return locate(self.path.parent, typed)
 
 
 def load_study(path: Path) -> Study:
@@ -102,7 +105,10 @@ def build_study(values: Mapping[str, Any], path: Path) -> Study:
     shared, own = _split_tables(values, path)
     typed = shared.get("recipe", [])
     typed = typed if isinstance(typed, list | tuple) else [typed]
-    names = list(dict.fromkeys(recipe_name(str(name)) for name in typed))
+    wanted = (name for name in map(str, typed) if name.strip().casefold() not in ("", "none"))
+    names = list(dict.fromkeys(map(recipe_name, wanted)))
+    if "recipe" in shared:
+        shared["recipe"] = names
     recipes = {name: load_recipe(name) for name in names}
     defaults = recipes[names[0]].defaults if names else {}
     settings = validate(StudySettings, _merged(defaults, shared), str(path))
@@ -114,13 +120,16 @@ def build_study(values: Mapping[str, Any], path: Path) -> Study:
             "to false, or run that recipe in a study of its own."
         )
     recipe_settings = {
-        name: validate(recipe.settings, own.get(name, {}), f"{path}: {name}")
-        for name, recipe in recipes.items()
+        name: validate(
+            load_recipe(name).settings, _with_full_paths(own.get(name, {}), path), f"{path}: {name}"
+        )
+        for name in dict.fromkeys([*names, *own])
     }
     return Study(path, settings, recipes, recipe_settings)
 
 
 def _split_tables(values: Mapping[str, Any], path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the settings that all recipes share, and each recipe's own table."""
     shared: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for typed, value in values.items():
@@ -138,13 +147,24 @@ def _split_tables(values: Mapping[str, Any], path: Path) -> tuple[dict[str, Any]
     return shared, own
 
 
+def _with_full_paths(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """A recipe does not know where the study file lies, so its `head_model` is found here."""
+    full = dict(table)
+    for key, value in table.items():
+        if isinstance(value, dict):
+            full[key] = _with_full_paths(value, path)
+        elif key.strip().casefold() == "head_model" and isinstance(value, str) and value.strip():
+            full[key] = locate(path.absolute().parent, value).as_posix()
+    return full
+
+
 def _merged(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(given)
     spellings = {typed.strip().casefold(): typed for typed in given}
     for name, default in defaults.items():
         if name not in spellings:
             merged[name] = dict(default) if isinstance(default, Mapping) else default
-        elif name != "conditions" and isinstance(default, Mapping):
+        elif isinstance(default, Mapping):
             typed = spellings[name]
             if isinstance(given[typed], dict):
                 merged[typed] = _merged(default, given[typed])

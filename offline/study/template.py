@@ -13,7 +13,7 @@ from offline.study.settings import build_study
 from p3core.errors import P3labError
 
 _HEAD = """\
-# A p3lab study. Set `data`, then: p3lab study run {name}
+# A p3lab study. Set `data`, then pass this file to: p3lab study run
 # Times are in ms and voltages in µV. The values below are the recipe's defaults.
 """
 
@@ -22,8 +22,7 @@ def write_template(path: Path, recipes: Sequence[str], data: str) -> None:
     """Write a new study file; an existing one is never replaced."""
     output = "results" if path.stem == "study" else f"{path.stem}-results"
     study = build_study({"recipe": list(recipes), "data": data, "output": output}, path)
-    settings = study.settings.model_copy(update={"recipe": tuple(study.recipes)})
-    lines = [_HEAD.format(name=path.name), *_table_lines(settings, "")]
+    lines = [_HEAD, *_table_lines(study.settings, "")]
     for name, recipe in study.recipes.items():
         lines += ["", *_comment(recipe.summary), f"[{name}]"]
         lines += _table_lines(study.recipe_settings[name], f"{name}.")

@@ -1,5 +1,6 @@
 """`p3lab study`: a cohort from files to report."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,8 @@ from typing import Annotated
 import typer
 
 from p3core.errors import P3labError, listing
+
+logger = logging.getLogger(__name__)
 
 study = typer.Typer(help="Analyse a cohort by a recipe.", no_args_is_help=True)
 
@@ -23,9 +26,10 @@ def init(
             "A wrong name lists them.",
         ),
     ],
-    data: Annotated[Path, typer.Option(metavar="DIR", help="The recordings' folder.")] = Path(
-        "data"
-    ),
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The recordings' folder; by default data, beside FILE."),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
         "study.toml"
     ),
@@ -34,13 +38,18 @@ def init(
     from offline.study.template import write_template
 
     out = out / "study.toml" if out.is_dir() or not out.suffix else out
-    if data != Path("data") and not data.is_absolute():
-        try:
-            data = Path(os.path.relpath(data, out.parent))
-        except ValueError:  # On another drive.
-            data = data.absolute()
-    write_template(out, [name for name in recipes if name.casefold() != "none"], data.as_posix())
-    print(f"Wrote {out}. Check its settings, then: p3lab study run {out}")
+    write_template(out, recipes, _seen_from(out.parent, data).as_posix() if data else "data")
+    if not (folder := data or out.parent / "data").is_dir():
+        logger.warning("There is no folder %s yet. Set data in %s.", folder, out)
+    argument = f'"{out}"' if " " in str(out) else out
+    print(f"Wrote {out}. Check its settings, then: p3lab study run {argument}")
+
+
+def _seen_from(folder: Path, path: Path) -> Path:
+    try:
+        return path if path.is_absolute() else Path(os.path.relpath(path, folder))
+    except ValueError:  # On another drive.
+        return path.absolute()
 
 
 @study.command()
@@ -61,13 +70,18 @@ def run(
 
     from joblib import cpu_count
 
+    from offline.study.methods import head_count
     from offline.study.runner import REPORT_FILE, run_study
     from p3lab.study_files import READER
 
     n_jobs = jobs or min(cpu_count(only_physical_cores=True), _MOST_DEFAULT_JOBS)
-    outcome = run_study(loaded, READER, n_jobs=n_jobs, scheduler=scheduler)
+    try:
+        outcome = run_study(loaded, READER, n_jobs=n_jobs, scheduler=scheduler)
+    except KeyboardInterrupt:
+        logger.info("Stopped. Finished steps are kept, so the same command goes on from here.")
+        raise
     left_out = dict.fromkeys(left.participant_id for left in outcome.left_out)
-    print(f"Participants analysed: {len(outcome.cohort.participants)}.")
+    print(f"Participants analysed: {head_count(outcome.cohort)}.")
     if left_out:
         print(f"Left out of some or all steps: {listing(left_out)}.")
     print(f"Report: {outcome.folder / REPORT_FILE}")

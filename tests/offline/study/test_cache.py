@@ -1,9 +1,11 @@
 import os
+import signal
 
 import numpy as np
 import pytest
 
 from offline.study.cache import Cache
+from offline.study.processes import _deaf_to_ctrl_c
 from p3core.errors import P3labError
 
 calls = []
@@ -35,6 +37,20 @@ def test_only_new_items_arguments_and_failures_are_computed_again(mapped):
     assert mapped([13, 2, 3])[0]["key2"].tolist() == [2, 4]
     assert mapped([2], factors=(1, 5))[0]["key2"].tolist() == [2, 10]
     assert calls == [1, 13, 2, 13, 3, 2]
+
+
+def test_changed_code_of_the_same_version_computes_again(mapped, monkeypatch):
+    mapped([1])
+    monkeypatch.setattr("offline.study.cache.code_hash", lambda: "after git pull")
+    mapped([1])
+    assert calls == [1, 1]
+
+
+def test_ctrl_c_works_again_once_the_workers_have_started():
+    before = signal.getsignal(signal.SIGINT)
+    with _deaf_to_ctrl_c():
+        pass
+    assert signal.getsignal(signal.SIGINT) is before
 
 
 def test_an_interrupted_run_resumes(mapped):

@@ -11,14 +11,16 @@ from pathlib import Path
 
 import pytest
 
+from offline.study.cache import Cache
 from offline.study.cluster import connect
 from offline.study.runner import run_study
 from offline.study.settings import build_study
+from offline.study.template import write_template
 from p3core.errors import P3labError
 from p3lab.study_files import READER
 from tests.offline.cohorts import run
 from tests.offline.planted import CAP, planted_cohort
-from tests.support import Background, refusal, run_p3lab, wait_until
+from tests.support import Background, run_p3lab, wait_until
 
 ROOT = Path(__file__).parents[3]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -50,6 +52,10 @@ def results_in(folder):
     return {name: digest for name, digest in outputs.items() if not name.endswith(".fif")}
 
 
+def process_id(_):
+    return os.getpid()
+
+
 def open_but_hang_once(path, reading):
     """The first worker to take sub-3 says who it is, and hangs until it is killed."""
     if path.name == "sub-3_raw.fif" and not (holder := path.parents[1] / "holder").exists():
@@ -66,16 +72,14 @@ def local(tmp_path_factory):
     return data, results_in(run(folder, data).folder)
 
 
-def test_the_command_gives_the_same_bytes_in_two_processes(tmp_path, local):
+def test_the_command_gives_the_same_bytes_in_two_processes(tmp_path, local, monkeypatch):
     data, expected = local
-    run_p3lab("study", "init", "none", "--data", data, "--out", "study", cwd=tmp_path)
-    result = run_p3lab("study", "run", "study/study.toml", "--jobs", 2, cwd=tmp_path)
+    # As for a Windows user whose name has an accent.
+    monkeypatch.setenv("JOBLIB_TEMP_FOLDER", str(tmp_path / "Zoë"))
+    write_template(tmp_path / "study" / "study.toml", ["none"], str(data))
+    result = run_p3lab("study", "run", "study", "--jobs", 2, cwd=tmp_path)
     assert "Left out of some or all steps: sub-5" in result.stdout
     assert results_in(tmp_path / "study" / "results") == expected
-
-
-def test_a_mistyped_recipe_gets_the_nearest_name(tmp_path):
-    assert "Did you mean 'csd-pca'" in refusal("study", "init", "cds-pca", cwd=tmp_path)
 
 
 def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed(tmp_path, local, cluster):
@@ -91,16 +95,21 @@ def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed(tmp_path, l
 
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path, cluster):
-    with connect(cluster[0], tmp_path) as connected:
-        connected._token = tmp_path / "on another disk"
-        with pytest.raises(P3labError, match="cannot see"):
-            list(connected.run([str]))
+    with connect(cluster[0]) as connected, pytest.raises(P3labError, match="cannot see"):
+        list(connected._submit([str], tmp_path / "on another disk"))
 
 
-def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
+def test_a_lone_step_stays_here_where_it_has_the_threads_of_a_local_run(tmp_path, cluster):
+    with connect(cluster[0]) as connected:
+        cache = Cache(tmp_path, cluster=connected)
+        assert cache.map(process_id, {0: 0}, (), "Lone")[0][0] == os.getpid()
+        assert set(cache.map(process_id, {1: 1, 2: 2}, (), "Two")[0].values()) <= set(cluster[1])
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr("offline.study.cluster._CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(P3labError, match="No Dask scheduler"), connect(address, tmp_path):
+        with pytest.raises(P3labError, match="No Dask scheduler"), connect(address):
             pass

@@ -45,6 +45,11 @@ def test_a_bids_folder(tmp_path):
     }
 
 
+def test_other_kinds_of_data_in_a_bids_folder_are_skipped(tmp_path):
+    inputs = inputs_of(tmp_path, "sub-1/eeg/sub-1_task-a_eeg.edf sub-1/meg/sub-1_task-b_meg.fif")
+    assert runs_of(inputs) == {"sub-1": ["sub-1/eeg/sub-1_task-a_eeg.edf"]}
+
+
 def test_session_folders_with_a_calibration_and_results_inside(tmp_path):
     inputs = inputs_of(
         tmp_path,
@@ -91,6 +96,33 @@ def test_the_file_column_takes_windows_paths_wildcards_and_further_lines(tmp_pat
     assert "gone.edf" in inputs.left_out[0].reason
 
 
+def test_a_wildcard_finds_each_recording_once_in_any_folder(tmp_path):
+    files = "a/p[1].vhdr a/p[1].eeg a/p[1].vmrk b/1/recording.xdf b/1/average-ave.fif b/2/x.edf"
+    table = "id,file,bad_channels\nA,a/P[1]*,EEG 001 Fz\nB,b/*/*\nB,b/2/x.edf\n"
+    inputs = inputs_of(tmp_path, files, table)
+    assert runs_of(inputs) == {"A": ["a/p[1].vhdr"], "B": ["b/1/recording.xdf", "b/2/x.edf"]}
+    assert inputs.entries[0].row.bad_channels == ["EEG 001", "Fz"]
+
+
+def test_the_task_also_chooses_among_listed_files(tmp_path):
+    inputs = inputs_of(tmp_path, "task-a_ses-2.edf task-b_ses-2.edf", "id,file\n1,*\n", task="b")
+    assert runs_of(inputs) == {"1": ["task-b_ses-2.edf"]}
+    assert len(inputs_of(tmp_path, "", session=2).entries[0].runs) == 2
+
+
+def test_the_data_folder_is_found_as_windows_and_macos_would(tmp_path):
+    inputs = inputs_of(tmp_path, "Donne\u0301es/EEG/a.edf", data='"données\\eeg"')
+    assert runs_of(inputs) == {"a": ["a.edf"]}
+
+
+def test_a_column_that_is_nearly_one_of_ours_is_pointed_out(tmp_path):
+    inputs = inputs_of(tmp_path, "a.edf", "id,group,age_group,excluded,code_go\na,x,y,yes,1\n")
+    assert [warning.split("'")[2::2] for warning in inputs.warnings] == [
+        ["code_go", "codes_go"],
+        ["excluded", "exclude"],
+    ]
+
+
 @pytest.mark.parametrize(
     ("files", "table", "settings", "message"),
     [
@@ -101,6 +133,10 @@ def test_the_file_column_takes_windows_paths_wildcards_and_further_lines(tmp_pat
         ("a.edf", "id,age\na,1\nA,2\n", {}, "Line 3 .* repeats"),
         ("a.edf", "id,age\n,1\n", {}, "Line 2 .* has no id"),
         ("a.edf", "id,Groups\na,x\n", {"group_column": "grups"}, "Did you mean 'Groups'"),
+        ("a.edf", None, {"data": "D:\new"}, "single quotes"),
+        ("a.edf a.set", "id,file\na,a*\n", {}, "both look like"),
+        ("a.edf", "id,file\na,a.edf\n", {"task": "p3"}, "holds no task 'p3'"),
+        ("a.edf", "id,file,codes_go\na,a.edf,1\na,b.edf,2\n", {}, "Line 3 .* other codes"),
         ("a.edf", "id\nb\n", {}, "Nobody is left"),
     ],
 )

@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 
 from offline.recipes import Recipe
-from offline.study import runner
-from offline.study.bids_events import with_bids_events
+from offline.study import assembly, results_folder, runner
+from offline.study.cache import Cache
+from offline.study.inputs import find_inputs
+from offline.study.provenance import sha256
 from offline.study.results_folder import claim, publish, staging
-from offline.study.settings import build_study
+from offline.study.settings import ReadingSettings, build_study
 from p3core.errors import P3labError
 from p3core.settings import Settings
 from p3lab.study_files import READER
 from tests.offline.cohorts import read, report_text, run
-from tests.offline.planted import UNFILTERED, opened, planted_cohort, planted_raw, preprocessed
+from tests.offline.planted import UNFILTERED, planted_cohort, planted_raw, preprocessed
 
 TABLE = """participant_id;group;file;iq
 <b>Zoë</b>;$a$;sub-1_raw.fif;101,5
@@ -56,9 +58,8 @@ def messy(tmp_path_factory):
         "fewer": {"names": ("Fz", "Pz")},
     }.items():
         planted_raw(**options).save(data / f"{name}_raw.fif", verbose="error")
-    study = build_study(
-        {"recipe": [], "data": "data", "preprocessing": UNFILTERED}, folder / "s.toml"
-    )
+    settings = {"preprocessing": UNFILTERED, "trials": {"response_codes": "R  9"}}
+    study = build_study({"recipe": [], "data": "data", **settings}, folder / "s.toml")
     recipes = {step.__name__: Recipe("", Settings, step) for step in (broken, with_own_exclusion)}
     study = replace(study, recipes=recipes, recipe_settings=dict.fromkeys(recipes, Settings()))
     return runner.run_study(study, READER)
@@ -83,6 +84,10 @@ def test_a_recipes_failure_spares_the_next(messy):
     assert "Never finished" not in methods
     assert "4 participants (2 $a$ and 2 <i>)" in methods
     assert "No filter was applied" in methods
+
+
+def test_response_codes_that_never_occur_are_pointed_out(messy):
+    assert "No presses were scored" in report_text(messy)
 
 
 def test_names_stay_text(messy):
@@ -122,6 +127,59 @@ def test_only_a_changed_file_is_done_again(tmp_path, caplog):
     assert read(outcome, "scores")["peak_amplitude_uv"].max() > 13
 
 
+def test_a_locked_file_beside_a_recording_leaves_no_stale_result(tmp_path, monkeypatch):
+    def unless_locked(path):
+        if path.suffix == ".log":
+            raise PermissionError
+        return sha256(path)
+
+    monkeypatch.setattr(assembly, "sha256", unless_locked)
+    data = planted_cohort(tmp_path / "data", [5], names=("Pz",))
+    (data / "sub-1_raw.log").touch()
+    study = build_study({"recipe": [], "data": "data"}, tmp_path / "study.toml")
+    inputs = find_inputs(study, READER.suffixes)
+
+    def peak_uv():
+        hashes = assembly.hash_inputs(study, inputs)
+        cohort = assembly.assemble(study, inputs, hashes, READER, Cache(tmp_path))
+        return cohort.participants[0].averages_uv().max()
+
+    before_uv = peak_uv()
+    raw = planted_raw(names=("Pz",), size_uv=15)
+    raw.save(data / "sub-1_raw.fif", overwrite=True, verbose="error")
+    assert peak_uv() > 2 * before_uv
+
+
+def test_a_table_that_is_open_elsewhere_leaves_the_old_results_whole(tmp_path, monkeypatch):
+    def unless_open(name, source, target, move=results_folder._move):
+        if (name, source) == ("b.tsv", tmp_path):
+            raise PermissionError(13, "It is in use")
+        move(name, source, target)
+
+    def published(text):
+        with staging(tmp_path) as staged:
+            for name in ("a.tsv", "b.tsv"):
+                (staged / name).write_text(text)
+            return publish(staged, tmp_path, {})
+
+    claim(tmp_path)
+    published("old")
+    monkeypatch.setattr(results_folder, "_move", unless_open)
+    with pytest.raises(P3labError, match=r"b\.tsv .* Close it"):
+        published("new")
+    monkeypatch.undo()
+    assert [path.read_text() for path in tmp_path.rglob("*.tsv")] == ["old", "old"]
+    # Other numbers are kept, even if nothing in the provenance explains them.
+    assert (published("new") / "a.tsv").read_text() == "old"
+
+
+def test_a_readers_remedy_names_the_setting_and_not_a_flag(tmp_path):
+    data = planted_cohort(tmp_path / "data", [5])
+    (warning,) = READER.open(data / "sub-1_raw.fif", ReadingSettings(unit="uV")).warnings
+    assert "reading.unit" in warning
+    assert "--" not in warning
+
+
 def test_results_are_replaced_only_by_a_repeat_and_never_once_edited(tmp_path):
     def published(seed, *names):
         with staging(tmp_path) as staged:
@@ -156,19 +214,13 @@ def test_bids_events_give_names_values_and_presses(tmp_path):
     ]
     header = "onset\tduration\ttrial_type\tvalue\tresponse_time"
     (tmp_path / "sub-1_events.tsv").write_text("\n".join([header, *rows]))
-    file = with_bids_events(opened(planted_raw()), tmp_path / "sub-1_eeg.edf")
+    planted_raw().set_annotations(None).export(tmp_path / "sub-1_eeg.set", verbose="error")
+    file = READER.open(tmp_path / "sub-1_eeg.set", ReadingSettings())
     for trials in ({}, {"conditions": {"go": 8, "stop": 7}}):
         result = preprocessed(file, trials=trials)
         assert result.quality.n_presented == {"go": 12, "stop": 12}
         assert result.behaviour.mean_rt_ms == pytest.approx(400)
         assert result.averages_uv["go"].max() == pytest.approx(10, abs=1)
-
-
-def test_running_numbers_in_bids_events_are_not_taken_for_codes(tmp_path):
-    rows = "onset,trial_type,value\n2,response,1\n4,Stimulus/S  1,2\n".replace(",", "\t")
-    (tmp_path / "sub-1_events.tsv").write_text(rows)
-    file = with_bids_events(opened(planted_raw()), tmp_path / "sub-1_eeg.edf")
-    assert [marker.code for marker in file.markers] == ["response", "Stimulus/S  1"]
 
 
 def test_real_averages_enter_at_that_step(tmp_path, data_folder):
@@ -189,6 +241,8 @@ def test_stacked_averages_become_participants(tmp_path):
     assert cohort.contrast == ("novel", "standard")
     novel_uv = np.array([each.averages_uv()[0] for each in cohort.participants])
     assert novel_uv == pytest.approx(stacks["target"].get_data() * 1e6, abs=1e-4)
+    with pytest.raises(P3labError, match="Did you mean 'novel'"):
+        run(tmp_path, data, stacked_averages=stacked, trials={"contrast": ["standard", "novl"]})
 
 
 def test_real_recordings_with_each_participants_own_target_code(tmp_path, data_folder):

@@ -9,6 +9,7 @@ from offline.study.results_folder import claim, publish, staging
 from offline.study.settings import StudySettings, build_study, load_study
 from offline.study.template import write_template
 from p3core.errors import P3labError
+from p3lab.commands.study import init
 
 ROOT = Path(__file__).parents[3]
 
@@ -34,13 +35,41 @@ def test_a_template_holds_the_recipes_defaults_each_with_a_comment(tmp_path, rec
         ("[scoring]\nwindow_ms = [300, 900]", "not inside epoch_ms"),
         ("[trials]\nconditions = { a = 1, b = 'S  1' }", "belongs to both"),
         ("format = 2", "Update p3lab"),
-        ("output = 'a'\noutput = 'b'", "not valid TOML"),
+        ("output = 'a'\noutput = 'b'", "output = 'b'\n.* twice"),
+        ('output = "C:\\Users"', "single quotes"),
+        ("seed = 0,5", "seed = 0,5\n.* decimal point"),
+        ("seed\xa0= 1", "special space"),
+        ("task = [1", "Close any bracket"),
+        ("output = 2024", "in quotes"),
+        ("[dipoles]\nmin_sn = 1", "Did you mean 'min_snr'"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):
-    (tmp_path / "study.toml").write_text(f"recipe = []\ndata = 'data'\n{text}")
+    (tmp_path / "study.toml").write_text(f"recipe = []\ndata = 'data'\n{text}", "utf-8")
     with pytest.raises(P3labError, match=message):
         load_study(tmp_path / "study.toml")
+
+
+def test_a_mistyped_recipe_gets_the_nearest_name(tmp_path):
+    with pytest.raises(P3labError, match="Did you mean 'csd-pca'"):
+        init(["cds-pca"], out=tmp_path)
+
+
+def test_init_points_to_the_data_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init(["None"], Path("data"), Path("first try"))
+    study = load_study(tmp_path / "first try" / "study.toml")
+    assert (study.settings.data, study.recipes) == ("../data", {})
+
+
+def test_tables_of_recipes_that_are_not_run_are_kept_and_heads_start_from_the_file(tmp_path):
+    tables = {
+        "dipoles": {"head_model": "mri\\{participant_id}"},
+        "group-ica": {"sources": {"head_model": str(tmp_path / "head")}},
+    }
+    study = build_study({"recipe": "none", "data": "data", **tables}, tmp_path / "a" / "s.toml")
+    assert Path(study.recipe_settings["dipoles"].head_model) == tmp_path / "a/mri/{participant_id}"
+    assert Path(study.recipe_settings["group-ica"].sources.head_model) == tmp_path / "head"
 
 
 def test_a_study_file_of_format_1_opens():
