@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from p3core.errors import P3labError
+from p3core.errors import P3labError, suggest
 
 _QUIET = "[log]\nlevel = -3\n"
 # A unicast query reaches one outlet per computer; only KnownPeers finds the others.
@@ -26,6 +26,10 @@ _SCOPE_KEYS = (
     "MachineAddresses AddressesOverride KnownPeers SessionID"
 )
 _SPELLINGS = {key.casefold(): key for key in _SCOPE_KEYS.split()}
+_CHOICES = {
+    "IPv6": ("disable", "allow", "force", "disabled", "allowed", "forced"),
+    "ResolveScope": ("machine", "link", "site", "organization", "global"),
+}
 _HOST = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,252}")
 
 
@@ -91,8 +95,11 @@ def _checked_config(path: Path) -> str:
         key, _, value = (part.strip() for part in line.partition("="))
         # liblsl silently passes over a name in another letter case.
         key, value = _SPELLINGS.get(key.casefold(), key), value.strip("\"'")
-        if key in ("IPv6", "ResolveScope"):
-            value = value.casefold()
+        if key in _CHOICES and (value := value.casefold()) not in _CHOICES[key]:
+            raise P3labError(
+                f"Line {number} of the LSL configuration {path}: {key} cannot be {value[:60]!r}. "
+                f"{suggest(value, _CHOICES[key])}"
+            )
         if re.fullmatch(r"\[\w+\]", line):
             section = line = line.casefold()
         elif key and value and section and (section, key) not in seen:
@@ -104,4 +111,6 @@ def _checked_config(path: Path) -> str:
                 f"'key = value': {line[:60]!r}. Correct or remove it."
             )
         lines.append(line)
+    if not seen:
+        raise P3labError(f"The LSL configuration {path} holds no setting. Fill it in or remove it.")
     return "\n".join(lines)

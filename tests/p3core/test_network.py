@@ -33,7 +33,17 @@ def test_an_own_file_is_mended_where_liblsl_would_ignore_it(applied, tmp_path):
     assert dict(applied["multicast"]) == {"resolvescope": "machine"}
 
 
-@pytest.mark.parametrize("text", [None, "[lab]\nKnownPeers\n", "[lab]\na = 1\na = 2\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        None,
+        "\n",
+        "[lab]\nKnownPeers\n",
+        "[lab]\na = 1\na = 2\n",
+        "[ports]\nIPv6 = disable.",
+        "[multicast]\nResolveScope = local",
+    ],
+)
 def test_a_file_with_which_liblsl_would_multicast_is_refused(applied, tmp_path, monkeypatch, text):
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "mine.cfg"))
     if text:
