@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -32,7 +33,7 @@ def code_key(code: str) -> str:
     '1', '1.0', 'S  1', 'Stimulus/S  1', 'mk7=S  1' and '{"code": 1}' give '1'; the response
     'R  1' gives 'r1'. Letter case and outer spaces do not count.
     """
-    text = _code_in_json(code.strip()).strip().casefold()
+    text = unicodedata.normalize("NFC", _code_in_json(code.strip())).strip().casefold()
     is_response = text.startswith("response/")
     text = _PREFIX.sub("", text).strip()
     if number := _RESPONSE_NUMBER.fullmatch(text):

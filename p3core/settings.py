@@ -10,6 +10,16 @@ from p3core.limits import MAX_EPOCH_MS
 
 Interval = tuple[float, float]
 
+_RARE_NAMES = ("target", "rare", "oddball", "deviant", "novel")
+_FREQUENT_NAMES = ("standard", "nontarget", "non-target", "frequent")
+_MOST_SECONDS = 5  # No time in an ERP's settings is this few milliseconds.
+
+
+def _refuse_seconds(name: str, *times_ms: float) -> None:
+    if 0 < max(map(abs, times_ms)) <= _MOST_SECONDS:
+        typed = " to ".join(f"{time_ms:g}" for time_ms in times_ms)
+        raise ValueError(f"{name} ({typed}) seems to be in seconds. Give it in milliseconds.")
+
 
 def _as_text_list(value: Any) -> Any:
     items = value if isinstance(value, list | tuple) else [value]
@@ -63,6 +73,18 @@ class ArtifactRules(Settings):
     """Length of the moving window for that rule; 0 is the whole epoch."""
     channels: TextList = ()
     """The channels that are checked; by default all EEG channels not marked bad."""
+
+    @model_validator(mode="after")
+    def _check_units(self) -> Self:
+        for name in ("amplitude_uv", "step_uv", "peak_to_peak_uv"):
+            if 0 < (limit_uv := getattr(self, name)) < 1:
+                raise ValueError(
+                    f"{name} ({limit_uv:g}) would reject every trial. Give it in microvolts."
+                )
+        _refuse_seconds("amplitude_window_ms", *(self.amplitude_window_ms or (0,)))
+        _refuse_seconds("peak_to_peak_ms", self.peak_to_peak_ms)
+        _refuse_seconds("flat_ms", self.flat_ms)
+        return self
 
 
 NO_ARTIFACT_RULES = ArtifactRules(amplitude_uv=0, flat_uv=0)
@@ -127,6 +149,7 @@ class AnalysisSettings(Settings):
             first, last = getattr(self, name)
             if first > last or (first == last and name == "epoch_ms"):
                 raise ValueError(f"{name} runs from {first:g} to {last:g}. Give the start first.")
+            _refuse_seconds(name, first, last)
         if max(end_ms, 0) - min(start_ms, 0) > MAX_EPOCH_MS:
             raise ValueError(f"epoch_ms spans more than {MAX_EPOCH_MS} ms. Choose a shorter one.")
         if end_ms - start_ms < 20:
@@ -140,10 +163,6 @@ class AnalysisSettings(Settings):
                 raise ValueError(
                     f"{name} ({first:g} to {last:g}) is not inside epoch_ms ({start_ms:g} to "
                     f"{end_ms:g}). Change one of them."
-                )
-            if 0 < last - first < 1:
-                raise ValueError(
-                    f"{name} ({first:g} to {last:g}) is under 1 ms long. Give it in milliseconds."
                 )
         return self
 
@@ -175,6 +194,8 @@ class AnalysisSettings(Settings):
                         f"code '{code}' belongs to both '{owners[code_key(code)]}' and '{name}'. "
                         "Give each code to one condition."
                     )
+        if self.contrast and self.contrast[0] == self.contrast[1]:
+            raise ValueError(f"contrast names '{self.contrast[0]}' twice. Name two conditions.")
         named = (*(self.contrast or ()), *(self.respond_to or ()), self.goal.condition)
         for name in filter(None, named):
             if self.conditions and name not in self.conditions:
@@ -185,7 +206,11 @@ class AnalysisSettings(Settings):
         """Return the two conditions of the difference wave, if there are two."""
         if self.contrast or len(self.conditions) < 2:
             return self.contrast
-        names = sorted(self.conditions, key=lambda name: name.casefold() != "target")
-        frequent = ("standard", "nontarget", "non-target")
-        second = next((name for name in names if name.casefold() in frequent), names[1])
+        # Names that say nothing leave the conditions in the order in which they were given.
+        names = sorted(self.conditions, key=lambda name: _rank(name, _RARE_NAMES))
+        second = min([names[1], *names], key=lambda name: _rank(name, _FREQUENT_NAMES))
         return next(name for name in names if name != second), second
+
+
+def _rank(name: str, usual: tuple[str, ...]) -> int:
+    return usual.index(name.casefold()) if name.casefold() in usual else len(usual)

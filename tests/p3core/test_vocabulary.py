@@ -113,6 +113,13 @@ def test_behaviour_scores():
         ({"epoch_ms": (-200, 1e9)}, "more than 10000 ms"),
         ({"window_ms": (500, 300)}, "start first"),
         ({"window_ms": (300, 900)}, "not inside"),
+        ({"baseline_ms": (-1, 0)}, "seems to be in seconds"),
+        ({"window_ms": (0.3, 0.3)}, "seems to be in seconds"),
+        ({"response_window_ms": (0.1, 1.5)}, "seems to be in seconds"),
+        ({"reject": {"amplitude_window_ms": (-0.2, 0.8)}}, "seems to be in seconds"),
+        ({"reject": {"flat_ms": 0.1}}, "seems to be in seconds"),
+        ({"reject": {"amplitude_uv": 100e-6}}, "in microvolts"),
+        ({"contrast": ("a", "a")}, "twice"),
         ({"highpass_hz": 40}, "below the low-pass"),
         ({"lowpass_hz": float("nan")}, "finite"),
         ({"conditions": {"a": "1", "b": "S  1"}}, "both 'a' and 'b'"),
@@ -122,6 +129,24 @@ def test_behaviour_scores():
 def test_mistaken_settings_are_explained(values, message):
     with pytest.raises(P3labError, match=message):
         validate(AnalysisSettings, values, "")
+
+
+@pytest.mark.parametrize(
+    ("names", "contrast"),
+    [
+        ("standard novel Target", "Target standard"),
+        ("fréquent rare", "rare fréquent"),
+        ("frequent low high", "low frequent"),
+        ("a b c", "a b"),
+    ],
+)
+def test_the_default_contrast_goes_by_usual_names_and_then_by_order(names, contrast):
+    settings = AnalysisSettings(conditions={name: name for name in names.split()})
+    assert settings.contrasted() == tuple(contrast.split())
+
+
+def test_an_accent_matches_however_it_is_composed():
+    assert code_key("fre\u0301quent") == code_key("Fréquent")
 
 
 def test_a_lettered_caps_a1_and_c3_are_no_10_20_sites():
