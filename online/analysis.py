@@ -1,15 +1,18 @@
 """Everything known about a recording so far: what the dashboard shows and the report tells."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from online.answers import Answers
 from online.engine import Engine, ScoredEpoch
 from p3core import protocol
+from p3core.artifacts import rule_of
 from p3core.channels import Layout
 from p3core.errors import listing
-from p3core.events import Marker, code_key, conditions_by_key
+from p3core.events import Marker, code_key
 from p3core.feed import FeedItem, Gap, StreamHealth
+from p3core.limits import check_epoch_size
 from p3core.settings import AnalysisSettings
 
 _TASK_STATES = {
@@ -23,6 +26,7 @@ _TASK_STATES = {
 
 class Analysis:
     def __init__(self, layout: Layout, settings: AnalysisSettings, health: StreamHealth) -> None:
+        check_epoch_size(len(layout.channels), layout.sfreq, settings.epoch_ms)
         self.engine = Engine(layout, settings)
         self.answers = Answers(self.engine)
         self.health = health
@@ -49,8 +53,8 @@ class Analysis:
 
     def finish(self) -> None:
         self.answers.update(self.engine.finish())
-        _, message = missing_conditions(self.engine.settings, self.markers)
-        self._final_warnings = [message] if message else []
+        unmatched = unmatched_codes(self.engine.settings, self.markers)
+        self._final_warnings = [*filter(None, [unmatched]), *_doubtful_results(self.answers)]
 
     @property
     def warnings(self) -> list[str]:
@@ -66,25 +70,51 @@ class Analysis:
             if marker.code.startswith(protocol.NOTE)
         ]
 
-    def marker_counts(self) -> Counter[str]:
-        return Counter(marker.code for marker in self.markers)
 
-
-def missing_conditions(settings: AnalysisSettings, markers: list[Marker]) -> tuple[list[str], str]:
-    """Return the conditions that no marker belongs to, and a message if anything is amiss."""
+def unmatched_codes(settings: AnalysisSettings, markers: list[Marker]) -> str | None:
+    """Say which of the wanted codes no marker has, if any, and which codes there are."""
     counts = Counter(marker.code for marker in markers if marker.source != protocol.LOG_STREAM)
-    conditions = conditions_by_key(settings.conditions)
-    present = {conditions.get(code_key(code)) for code in counts}
-    missing = [name for name in settings.conditions if name not in present]
     if not counts:
-        return missing, "The recording has no markers. Check the marker stream or trigger cable."
-    codes = listing(f"'{code[:40]}' ({count})" for code, count in counts.most_common())
+        return "The recording has no markers. Check the marker stream or trigger cable."
+    found = listing(f"'{code[:40]}' ({count})" for code, count in counts.most_common())
     if not settings.conditions:
         if any(code.startswith(protocol.CALIBRATION) for code in counts):
-            return missing, "This is an EOG calibration. Pass it to --eog-calibration."
-        return missing, f"No conditions are known. Pass --event NAME=CODE; the codes are: {codes}."
-    wanted = listing(f"{name}={','.join(settings.conditions[name])}" for name in missing)
-    return missing, f"No marker matches {wanted}. The codes are: {codes}." if missing else ""
+            return "This is an EOG calibration. Pass it to --eog-calibration."
+        return f"No conditions are known. Pass --event NAME=CODE; the codes are: {found}."
+    keys = set(map(code_key, counts))
+    wanted = [
+        f"{name}={','.join(absent)}"
+        for name, codes in settings.conditions.items()
+        if (absent := [code for code in codes if code_key(code) not in keys])
+    ]
+    # One button may well go unused.
+    if settings.response_codes and keys.isdisjoint(map(code_key, settings.response_codes)):
+        wanted.append(f"the response {','.join(settings.response_codes)}")
+    return f"No marker matches {listing(wanted)}. The codes are: {found}." if wanted else None
+
+
+def _doubtful_results(answers: Answers) -> Iterator[str]:
+    engine = answers.engine
+    for name, average in engine.averages.items():
+        if 2 * average.n_accepted < average.n_presented:
+            reasons = [
+                one.reason for one in engine.trials() if one.condition == name and one.reason
+            ]
+            ((rule, _),) = Counter(map(rule_of, reasons)).most_common(1)
+            example = next(reason for reason in reasons if rule_of(reason) == rule)
+            yield (
+                f"{len(reasons)} of {average.n_presented} trials of '{name}' are rejected, mostly "
+                f"for a reason like '{example}'. trials.tsv gives each; --bad leaves a faulty "
+                "channel out."
+            )
+    if answers.contrast and not engine.settings.contrast:
+        first, second = answers.contrast
+        if engine.averages[first].n_presented >= 2 * engine.averages[second].n_presented > 0:
+            yield (
+                f"The P3 is taken as '{first}' minus '{second}', although '{first}' is the more "
+                "frequent. If that is wrong, give the rare condition's --event first, or set "
+                "contrast in the paradigm's [analysis]."
+            )
 
 
 @dataclass(frozen=True)

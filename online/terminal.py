@@ -12,9 +12,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from online import readout
 from online.analysis import Analysis, ConsoleState
-from online.dashboard import readout
-from online.dashboard.readout import Figure, Tone
+from online.readout import Figure, Tone
 
 _PLAIN_PERIOD_S = 5
 _STYLES: dict[Tone, str] = {
@@ -89,7 +89,7 @@ class TerminalView:
             self._classified_at_s = monotonic()
         trials = analysis.engine.trials()
         return {
-            "Task": Figure(analysis.task_state, (readout.progress(analysis)[0],), "plain"),
+            "Task": _task(analysis),
             "Stream": readout.stream(analysis.health),
             "Channels": readout.channel_faults(analysis, readout.current_quality(analysis)),
             "Accepted": readout.accepted(analysis, trials),
@@ -119,6 +119,14 @@ def _recording(state: ConsoleState) -> str:
         return "WAITING FOR EEG"
     duration = readout.clock(readout.recorded_s(state.analysis))
     return f"{'RECORDING' if state.is_recording else 'NOT RECORDING'} {duration}"
+
+
+def _task(analysis: Analysis) -> Figure:
+    trials, share = readout.progress(analysis)
+    # Another presenter reports no state, and ours may have started before the recording did.
+    if analysis.task_state == "waiting" and share != 0:
+        return Figure(trials, tone="plain")
+    return Figure(analysis.task_state, (trials,), "plain")
 
 
 def _bands(analysis: Analysis, prestimulus_uv: list[dict[str, float]]) -> Figure:

@@ -64,6 +64,8 @@ def main() -> None:
         app(prog_name="p3lab")
     except P3labError as error:
         sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: The memory is full. Close other programs, or use less data at a time.")
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         sys.exit(f"Error: {place}{error.strerror or error}. Check the path, its rights and space.")

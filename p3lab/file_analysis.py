@@ -18,11 +18,13 @@ from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.events import Marker
 from p3core.feed import BadStretch, FeedItem, Gap, StreamHealth
+from p3core.limits import MAX_RECORDING_BYTES
 from p3core.settings import AnalysisSettings
 from p3core.settings_merge import overlay, settings_in_force
 from p3core.units import UV_PER_VOLT
 
 _VALUES_PER_READ = 2_000_000
+_BYTES_PER_VALUE = 4
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class StoredRecording:
 
 def open_recording(path: Path, options: ReadOptions) -> StoredRecording:
     if path.suffix.casefold() in (".xdf", ".xdfz") and path.is_file():
+        _check_size(path, path.stat().st_size)
         return _open_xdf(path, options)
     return _open_other(path, options)
 
@@ -97,6 +100,14 @@ def _eog_weights(
     return fit.weights()
 
 
+def _check_size(path: Path, n_bytes: int) -> None:
+    if n_bytes > MAX_RECORDING_BYTES:
+        raise P3labError(
+            f"{path} holds {n_bytes / 1e9:.0f} GB of samples; p3lab analyses up to "
+            f"{MAX_RECORDING_BYTES / 1e9:.0f} GB. Check that it is the right file, or split it."
+        )
+
+
 def _open_xdf(path: Path, options: ReadOptions) -> StoredRecording:
     def signal() -> Iterator[FeedItem]:
         with XdfFeed(path, options) as again:
@@ -115,9 +126,10 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
     from acquisition.files.events import bad_stretches
     from acquisition.files.layout import raw_layout
 
-    with _collected_warnings("acquisition") as warnings:
+    with _collected_warnings("acquisition", "p3core") as warnings:
         raw = read_recording(path, **options.model_dump())
         layout = raw_layout(raw)
+    _check_size(path, _BYTES_PER_VALUE * len(layout.channels) * int(raw.n_times))
     breaks = raw_breaks(raw)
 
     def signal() -> Iterator[FeedItem]:
@@ -139,17 +151,19 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
 
 
 @contextmanager
-def _collected_warnings(package: str) -> Iterator[list[str]]:
-    """Take a package's logged warnings, so that they reach the report as well."""
+def _collected_warnings(*packages: str) -> Iterator[list[str]]:
+    """Take these packages' logged warnings, so that they reach the report as well."""
     messages: list[str] = []
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             messages.append(record.getMessage())
 
-    logger = logging.getLogger(package)
-    handlers, logger.handlers = logger.handlers, [Collector(logging.WARNING)]
+    handlers = {logger: logger.handlers for logger in map(logging.getLogger, packages)}
+    for logger in handlers:
+        logger.handlers = [Collector(logging.WARNING)]
     try:
         yield messages
     finally:
-        logger.handlers = handlers
+        for logger, own in handlers.items():
+            logger.handlers = own

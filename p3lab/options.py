@@ -1,11 +1,13 @@
 """Flags that several commands share."""
 
+import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from p3core.errors import P3labError
 from p3core.network import Network
 
 
@@ -45,7 +47,7 @@ MarkersOption = Annotated[
 ]
 UnitOption = Annotated[
     str | None,
-    typer.Option(metavar="V|mV|uV", help="The values' unit, if the source names a wrong one."),
+    typer.Option(metavar="V|mV|uV", help="The values' unit or size (0.1uV), if the source errs."),
 ]
 HeadlessOption = Annotated[
     bool, typer.Option("--headless", help="Show a table in the terminal, not a window.")
@@ -57,6 +59,20 @@ ConsoleOption = Annotated[
     str, typer.Option(metavar="PREFIX", help="Publish PREFIX-trials, -bands and -control on LSL.")
 ]
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="An EEG recording.")]
+
+
+def _usable_folder(folder: Path | None) -> Path | None:
+    """Refuse an --out that cannot be written, before any work is done and without creating it."""
+    if folder is not None:
+        nearest = next((path for path in (folder, *folder.parents) if path.exists()), None)
+        if not (nearest and nearest.is_dir() and os.access(nearest, os.W_OK)):
+            fault = "read-only" if nearest and nearest.is_dir() else "no folder"
+            raise P3labError(f"{nearest or folder.anchor} is {fault}. Choose another --out.")
+    return folder
+
+
+def out_option(text: str) -> Any:
+    return typer.Option(metavar="DIR", callback=_usable_folder, help=text)
 
 
 def use_network(scope: Scope, peers: list[str] | None) -> Network:

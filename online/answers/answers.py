@@ -7,7 +7,6 @@ from online.answers.enough import Enough, assess_enough
 from online.answers.evidence import Evidence, RankEvidence, difference_interval
 from online.answers.prestimulus import Levels, Slope, fit_slope, split_levels
 from online.engine import Engine, ScoredEpoch, Trial
-from p3core.errors import P3labError, suggest
 
 
 class Answers:
@@ -19,13 +18,11 @@ class Answers:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        names = engine.settings.contrasted() or ()
-        has_two = len(set(names) & set(engine.averages)) == 2
-        self.contrast = (names[0], names[1]) if has_two and names else None
-        self.main_condition = names[0] if has_two and names else next(iter(engine.averages), None)
-        """The contrast's first condition, or else the only one."""
+        self.contrast = engine.settings.contrasted() if engine.averages else None
         self.conditions = list(dict.fromkeys([*(self.contrast or ()), *engine.averages]))
         """All of them, the contrast's first: the order in which they get their colours."""
+        self.main_condition = next(iter(self.conditions), None)
+        """The contrast's first condition, or else the only one."""
         self._classifier = LearningClassifier(
             engine.plan.good_eeg, engine.times_ms, engine.settings.window_ms
         )
@@ -77,24 +74,19 @@ class Answers:
             return None
         return self._classifier.evaluate(self._accepted(*self.contrast), self.contrast)
 
-    def slope(self, band: str, condition: str | None = None) -> Slope | None:
+    def slope(self, band: str) -> Slope | None:
         """How does the P3 change with a band's prestimulus amplitude?"""
-        return fit_slope(self._with_band(band, condition), band)
+        return fit_slope(self.trials_with(band), band)
 
-    def levels(self, band: str, condition: str | None = None) -> Levels | None:
+    def levels(self, band: str) -> Levels | None:
         """What is the ERP after low, middle and high prestimulus amplitudes of a band?"""
-        return split_levels(self._with_band(band, condition), band)
+        return split_levels(self.trials_with(band), band)
+
+    def trials_with(self, band: str) -> list[Trial]:
+        """Return the main condition's accepted trials that have both a P3 and this band."""
+        trials = self._accepted(self.main_condition)
+        return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]
 
     def _accepted(self, *conditions: str | None) -> list[Trial]:
         trials = self.engine.trials()
         return [trial for trial in trials if trial.accepted and trial.condition in conditions]
-
-    def _with_band(self, band: str, condition: str | None) -> list[Trial]:
-        settings = self.engine.settings
-        if band not in settings.bands_hz:
-            raise P3labError(f"There is no band '{band}'. {suggest(band, settings.bands_hz)}")
-        if condition is not None and condition not in settings.conditions:
-            known = suggest(condition, settings.conditions)
-            raise P3labError(f"There is no condition '{condition}'. {known}")
-        trials = self._accepted(condition or self.main_condition)
-        return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]

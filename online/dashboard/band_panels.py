@@ -3,11 +3,11 @@
 import numpy as np
 import pyqtgraph as pg
 
+from online import readout
 from online.answers import Slope
 from online.answers.prestimulus import fit_slope
-from online.dashboard import readout, style
+from online.dashboard import style
 from online.dashboard.plot import Panel, Plot, View, WavePanel, fill_between, translucent
-from online.engine import Trial
 
 _MOST_TRIALS = 100
 _MOST_DOTS = 300
@@ -51,7 +51,7 @@ class BandLevels(WavePanel):
 
     def redraw(self, view: View) -> None:
         answers = view.analysis.answers
-        levels = answers.levels(view.band) if view.band else None
+        levels = answers.levels(view.band)
         if levels is None:
             self.show_key([(_lack(view), style.MUTED)])
             self.show_waves(view.analysis, {})
@@ -75,13 +75,13 @@ class BandScatter(Panel):
 
     def redraw(self, view: View) -> None:
         answers = view.analysis.answers
-        slope = answers.slope(view.band) if view.band else None
+        slope = answers.slope(view.band)
         if slope is None:
             self.dots.clear()
             self.line.setData([], [])
             self.show_key([(_lack(view), style.MUTED)])
             return
-        trials = _measured_trials(view)[-_MOST_DOTS:]
+        trials = answers.trials_with(view.band)[-_MOST_DOTS:]
         band_uv, p3_uv = np.array([(one.bands_uv[view.band], one.p3_uv) for one in trials]).T
         ends_uv = np.array([band_uv.min(), band_uv.max()])
         self.dots.setData(band_uv, p3_uv)
@@ -119,18 +119,9 @@ class RunningSlope(Panel):
 
 
 def _slopes_so_far(view: View) -> list[Slope]:
-    trials = _measured_trials(view)
+    trials = view.analysis.answers.trials_with(view.band)
     counts = np.unique(np.linspace(0, len(trials), _MOST_SLOPES).round().astype(int))
     return list(filter(None, (fit_slope(trials[:n], view.band) for n in counts)))
-
-
-def _measured_trials(view: View) -> list[Trial]:
-    return [
-        trial
-        for trial in view.analysis.engine.trials()
-        if trial.condition == view.analysis.answers.main_condition and trial.accepted
-        if trial.p3_uv is not None and view.band in trial.bands_uv
-    ]
 
 
 def _p3_site(view: View) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QProgressBar, QVBoxLayout, QWidget
 
+from online import readout
 from online.analysis import Analysis, ConsoleState
-from online.dashboard import readout, style
+from online.dashboard import style
 from p3core import protocol
 
 _MOST_NOTE_CHARACTERS = 1000

@@ -19,8 +19,8 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from online.dashboard import style
-from online.dashboard.scalp import GRID_SIZE, flat_positions, scalp_weights, spread_out
 from online.quality import ADVICE, Quality
+from online.scalp import GRID_SIZE, flat_positions, scalp_weights, spread_out
 from p3core.arrays import FloatArray
 from p3core.channels import Layout
 

@@ -6,7 +6,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from online.dashboard.readout import Tone
+from online.readout import Tone
 
 BACKGROUND = "#0e1319"
 CARD = "#18202a"

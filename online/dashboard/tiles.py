@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
+from online import readout
 from online.analysis import Analysis
-from online.dashboard import readout, style
+from online.dashboard import style
 from online.dashboard.head import QUALITY_COLOURS, QualityMap
-from online.dashboard.readout import Figure
 from online.quality import Quality
+from online.readout import Figure
 from p3core.errors import listing
 
 

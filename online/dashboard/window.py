@@ -14,8 +14,9 @@ from PySide6.QtCore import QEvent, QEventLoop, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QResizeEvent
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QLayout, QVBoxLayout, QWidget
 
+from online import readout
 from online.analysis import Analysis, ConsoleState
-from online.dashboard import readout, style
+from online.dashboard import style
 from online.dashboard.banners import AlarmBanner, StopQuestion, WarningBanner
 from online.dashboard.controls import Header, Notes
 from online.dashboard.results import Results

@@ -18,7 +18,7 @@ def write_outputs(
 ) -> None:
     """Write the data files and then the report, replacing nothing.
 
-    `extra` joins the summary's top level, and the line under the report's title.
+    `extra` may hold the recording's `source`, `subject`, `task` and `run`.
     """
     from online.outputs.summary import summarize, write_summary
     from online.outputs.tables import write_bands, write_trials
@@ -38,7 +38,7 @@ def write_outputs(
 
     from online.outputs.report import write_report
 
-    write_report(report_path, analysis, summary, title, extra)
+    write_report(report_path, analysis, summary, title)
 
 
 def headline(analysis: "Analysis") -> str:

@@ -75,13 +75,12 @@ def averages_figure(answers: Answers) -> Figure:
 def prestimulus_figure(answers: Answers, bands: Sequence[str]) -> Figure:
     """The main condition's P3 against each band, and under it the averages by thirds."""
     engine = answers.engine
-    trials = [t for t in engine.trials() if t.accepted and t.condition == answers.main_condition]
     figure, grid = _panels(2, len(bands), height_in=2.5, sharey="row", gap=0.42)
     for band, (scatter, waves) in zip(bands, grid.T, strict=True):
-        points = np.array([(t.bands_uv.get(band), t.p3_uv) for t in trials], dtype=np.float64)
+        points = np.array([(one.bands_uv[band], one.p3_uv) for one in answers.trials_with(band)])
         scatter.plot(*points.T, "o", markersize=3.5, alpha=0.55, mew=0, color=COLOURS[0])
         if slope := answers.slope(band):
-            ends_uv = np.array([np.nanmin(points[:, 0]), np.nanmax(points[:, 0])])
+            ends_uv = np.array([points[:, 0].min(), points[:, 0].max()])
             scatter.plot(ends_uv, slope.intercept_uv + slope.slope * ends_uv, color=_INK)
         low_hz, high_hz = engine.settings.bands_hz[band]
         scatter.set_title(f"{label(band)}, {low_hz:g}–{high_hz:g} Hz", fontweight="bold")
@@ -103,7 +102,7 @@ def _panels(
 ) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(min(_WIDTH_IN, 5.5 * n_columns), height_in * n_rows + 0.5))
     margin = 0.6 / figure.get_figheight()
-    figure.subplots_adjust(0.08, margin, 0.96, 1 - margin, wspace=0.2, hspace=gap)
+    figure.subplots_adjust(0.08, margin, 0.96, 1 - margin, wspace=0.26, hspace=gap)
     grid = figure.subplots(n_rows, n_columns, squeeze=False, sharey=sharey)  # type: ignore[call-overload]
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,19 +1,20 @@
 """The report of one recording."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from markupsafe import Markup
 
 from online.analysis import Analysis
-from online.answers import Answers
-from online.dashboard.scalp import projected
+from online.answers import Answers, Levels
 from online.engine import Engine
 from online.outputs import figures, sentences
 from online.outputs.scalp_maps import scalp_figure
 from online.outputs.summary import Summary
+from online.scalp import projected
 from p3core.errors import listing
 from p3core.report_page import Section, figure_html, paragraph_html, table_html, write_page
 
@@ -21,9 +22,7 @@ _BANDS_PER_FIGURE = 4
 _P3_COLUMNS = ("Mean (µV)", "SME (µV)", "Peak (µV)", "Latency (ms)")
 
 
-def write_report(
-    path: Path, analysis: Analysis, summary: Summary, title: str, extra: Mapping[str, object]
-) -> None:
+def write_report(path: Path, analysis: Analysis, summary: Summary, title: str) -> None:
     answers, engine = analysis.answers, analysis.engine
     contents = {
         "Warnings": (paragraph_html(text, is_warning=True) for text in summary["warnings"]),
@@ -41,15 +40,12 @@ def write_report(
         # The figures' font lacks some scripts; the tables beside them show those names.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not sup")
         sections = [Section(heading, list(parts)) for heading, parts in contents.items()]
-    write_page(path, title, _subtitle(analysis, summary, extra), [s for s in sections if s.parts])
+    write_page(path, title, _subtitle(engine, summary), [s for s in sections if s.parts])
 
 
-def _subtitle(analysis: Analysis, summary: Summary, extra: Mapping[str, object]) -> str:
-    engine = analysis.engine
-    keys = dict.fromkeys([*extra, "paradigm", "seed"])
-    if summary["paradigm"] == summary.get("task"):
-        del keys["paradigm"]
-    facts = [f"{key} {summary[key]}" for key in keys if isinstance(summary[key], str | int | float)]
+def _subtitle(engine: Engine, summary: Summary) -> str:
+    keys = ("source", "subject", "paradigm", "run", "seed")
+    facts = [f"{key} {summary[key]}" for key in keys if summary[key] is not None]
     facts.append(f"{len(engine.layout.indices('eeg'))} EEG channels at {engine.layout.sfreq:g} Hz")
     facts.append(f"{engine.n_samples / engine.layout.sfreq / 60:.1f} minutes")
     return " · ".join(facts)
@@ -159,7 +155,7 @@ def _prestimulus(answers: Answers, summary: Summary) -> Iterator[Markup]:
             for name, score in summary["conditions"].items()
         ),
     )
-    bands = [band for band in bands if summary["answers"]["levels"][band]]
+    bands = [band for band in bands if summary["answers"]["prestimulus"][band]]
     for start in range(0, len(bands), _BANDS_PER_FIGURE):
         yield figure_html(
             figures.prestimulus_figure(answers, bands[start : start + _BANDS_PER_FIGURE]),
@@ -168,7 +164,7 @@ def _prestimulus(answers: Answers, summary: Summary) -> Iterator[Markup]:
             "prestimulus amplitude.",
         )
     if bands:
-        thirds = (f"P3, {third} third (µV)" for third in ("low", "middle", "high"))
+        thirds = (f"P3, {third} third (µV)" for third in Levels._fields)
         columns = ("Band", "Trials", "Slope (µV/µV)", "95 % interval", *thirds)
         yield table_html(columns, (_band_row(summary, band) for band in bands))
 
@@ -179,13 +175,14 @@ def _mean_over(values_uv: dict[str, float | None], channels: list[str]) -> float
 
 
 def _band_row(summary: Summary, band: str) -> tuple[object, ...]:
-    slope, levels = summary["answers"]["slopes"][band], summary["answers"]["levels"][band].values()
+    answer = summary["answers"]["prestimulus"][band]
+    thirds, interval = [answer[name] for name in Levels._fields], answer["slope_interval"]
     return (
         band,
-        sum(level["n"] for level in levels),
-        slope and f"{slope['slope']:+.3f}",
-        slope and "{:+.3f} to {:+.3f}".format(*slope["interval"]),
-        *(level["p3_uv"] for level in levels),
+        sum(third["n"] for third in thirds),
+        interval and f"{answer['slope']:+.3f}",
+        interval and "{:+.3f} to {:+.3f}".format(*interval),
+        *(third["p3_uv"] for third in thirds),
     )
 
 
@@ -244,7 +241,7 @@ def _recording(analysis: Analysis) -> Iterator[Markup]:
         "Lost (s)": health.lost_s,
     }
     yield table_html(list(facts), [facts.values()])
-    if counts := analysis.marker_counts():
+    if counts := Counter(marker.code for marker in analysis.markers):
         yield table_html(("Marker", "Count"), counts.most_common(), folded_as="Markers")
 
 

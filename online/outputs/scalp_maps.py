@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from online.dashboard.scalp import scalp_weights
+from online.scalp import scalp_weights
 from p3core.arrays import FloatArray
 
 _FEWEST_TO_INTERPOLATE = 8

@@ -4,12 +4,11 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from online.analysis import Analysis
 from online.answers import Answers
@@ -17,12 +16,14 @@ from online.engine import Engine, Trial
 from p3core.arrays import FloatArray, window_slice
 from p3core.artifacts import rule_of
 from p3core.behaviour import score_behaviour
-from p3core.errors import listing
 from p3core.measures import mean_amplitude, positive_peak
 from p3core.text_files import whole_file
 from p3core.version import __version__
 
 Summary = dict[str, Any]
+
+FORMAT = 1
+_HEALTH_FIELDS = "name amplifier nominal_sfreq measured_sfreq jitter_ms n_samples n_gaps lost_s"
 
 
 def summarize(analysis: Analysis, extra: Mapping[str, object]) -> Summary:
@@ -30,53 +31,33 @@ def summarize(analysis: Analysis, extra: Mapping[str, object]) -> Summary:
     engine, announcement = analysis.engine, analysis.announcement
     names, plan, trials = engine.layout.names, engine.plan, engine.trials()
     outcomes = [(trial.outcome, trial.response_time_s) for trial in trials if trial.outcome]
-    stamp = {"format": 1, "version": __version__}
-    task = {
-        "paradigm": (announcement.paradigm or None) if announcement else None,
-        "seed": announcement.seed if announcement else None,
-    }
     with np.errstate(invalid="ignore", over="ignore"):
         results = {
-            "warnings": [*analysis.warnings, *_result_warnings(analysis)],
+            "format": FORMAT,
+            "version": __version__,
+            **{name: extra.get(name) for name in ("source", "subject", "run")},
+            "paradigm": (announcement and announcement.paradigm) or extra.get("task"),
+            "seed": announcement and announcement.seed,
+            "warnings": analysis.warnings,
             "p3_channel": None if plan.p3_channel is None else names[plan.p3_channel],
             "region": [names[at] for at in plan.region],
             "reference": [names[at] for at in plan.reference],
             "bad_channels": [names[at] for at in plan.bad],
             "conditions": {name: _condition(engine, name, trials) for name in engine.averages},
             "difference": _difference(engine, analysis.answers.contrast),
-            "behaviour": score_behaviour(outcomes) if outcomes else None,
+            "behaviour": asdict(score_behaviour(outcomes)) if outcomes else None,
             "answers": _answers(analysis.answers),
             "notes": [{"time_s": time_s, "text": text} for time_s, text in analysis.notes()],
-            "stream_health": asdict(analysis.health),
-            "settings": engine.settings,
+            "stream_health": _fields(analysis.health, _HEALTH_FIELDS),
+            "settings": engine.settings.model_dump(),
         }
-    return _plain(stamp | task | dict(extra) | stamp | results)
+    return _plain(results)
 
 
 def write_summary(path: Path, summary: Summary) -> None:
     text = json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False)
     with whole_file(path) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-
-
-def _result_warnings(analysis: Analysis) -> list[str]:
-    warnings = []
-    if not analysis.engine.averages:
-        warnings.append(
-            "No conditions are named, so nothing is averaged. Name them with --event NAME=CODE. "
-            f"Markers in the recording: {listing(analysis.marker_counts())}."
-        )
-    for name, average in analysis.engine.averages.items():
-        n_rejected = average.n_presented - average.n_accepted
-        if not average.n_presented:
-            codes = listing(analysis.engine.settings.conditions[name])
-            warnings.append(f"No stimulus of '{name}' was found. Check its codes: {codes}.")
-        elif n_rejected > average.n_accepted:
-            warnings.append(
-                f"{n_rejected} of {average.n_presented} trials of '{name}' are rejected. "
-                "trials.tsv gives the reasons; --bad leaves a faulty channel out."
-            )
-    return warnings
 
 
 def _condition(engine: Engine, name: str, all_trials: list[Trial]) -> Summary:
@@ -139,37 +120,38 @@ def _by_channel(engine: Engine, values: FloatArray) -> dict[str, float | None]:
 
 
 def _answers(answers: Answers) -> Summary:
-    bands = answers.engine.settings.bands_hz
     return {
-        "enough": answers.enough(),
-        "evidence": answers.evidence(),
-        "classification": answers.classification(),
-        "slopes": {band: answers.slope(band) for band in bands},
-        "levels": {band: _levels(answers, band) for band in bands},
+        "enough": _fields(answers.enough(), "condition is_met trials_needed minutes_needed"),
+        "evidence": _fields(answers.evidence(), "e_value is_significant n_at_crossing interval_uv"),
+        "classification": _fields(answers.classification(), "auc amplitude_auc n_tested"),
+        "prestimulus": {band: _band(answers, band) for band in answers.engine.settings.bands_hz},
     }
 
 
-def _levels(answers: Answers, band: str) -> Summary | None:
+def _band(answers: Answers, band: str) -> Summary | None:
     if (levels := answers.levels(band)) is None:
         return None
+    slope = answers.slope(band)
     return {
-        name: {"n": level.n, "band_uv": level.band_uv, "p3_uv": level.p3_uv}
-        for name, level in levels._asdict().items()
+        "slope": slope and slope.slope,
+        "slope_interval": slope and slope.interval,
+        **{name: _fields(level, "n band_uv p3_uv") for name, level in levels._asdict().items()},
     }
+
+
+def _fields(result: object, names: str) -> Summary | None:
+    """Fields are named one by one, since each that is written is promised to later releases."""
+    return None if result is None else {name: getattr(result, name) for name in names.split()}
 
 
 def _plain(value: Any) -> Any:
     """Reduce a value to what JSON can hold."""
     if isinstance(value, np.generic):
         value = value.item()
-    elif isinstance(value, BaseModel):
-        value = value.model_dump()
-    elif is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    return value

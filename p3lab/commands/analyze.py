@@ -4,11 +4,9 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from p3core.errors import P3labError
 from p3lab.flag_groups import analysis_flags, reading_flags, task_flags, with_flags
-from p3lab.options import FileArgument
+from p3lab.options import FileArgument, out_option
 
 if TYPE_CHECKING:
     from acquisition.read_options import ReadOptions
@@ -19,29 +17,30 @@ logger = logging.getLogger(__name__)
 @with_flags(task=task_flags, changes=analysis_flags, reading=reading_flags)
 def analyze(
     file: FileArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    out: Annotated[Path, out_option("Where the results go.")],
     task: dict[str, Any],
     changes: dict[str, Any],
     reading: "ReadOptions",
 ) -> None:
     """Analyse one recording trial by trial, and write a report."""
-    from online.analysis import missing_conditions
+    from online.analysis import unmatched_codes
     from online.outputs import OUTPUT_FILES, headline, write_outputs
+    from p3core.events import code_key, conditions_by_key
     from p3core.settings_merge import overlay
-    from p3core.text_files import prepare_folder, refuse_existing
+    from p3core.text_files import refuse_existing
     from p3lab.file_analysis import analyze_recording, open_recording, settings_for
 
     refuse_existing(out, OUTPUT_FILES)
     recording = open_recording(file, reading)
     settings = settings_for(recording, overlay(task, changes))
-    missing, message = missing_conditions(settings, recording.markers)
+    conditions = conditions_by_key(settings.conditions)
+    has_stimuli = any(code_key(marker.code) in conditions for marker in recording.markers)
     # Our own recordings are reported even when the task never began.
-    if len(missing) == len(settings.conditions) and (task or not settings.conditions):
-        raise P3labError(message)
+    if not has_stimuli and (task or not conditions):
+        raise P3labError(unmatched_codes(settings, recording.markers))
     analysis = analyze_recording(recording, settings)
     for warning in analysis.warnings:
         logger.warning(warning)
-    prepare_folder(out, OUTPUT_FILES)
     extra = {"source": file.name, **recording.header.about}
     write_outputs(out, analysis, title=file.name, extra=extra)
     print(f"{headline(analysis)}\nReport: {out / 'report.html'}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from p3lab.options import HeadlessOption, Scope, use_network
+from p3lab.options import HeadlessOption, Scope, out_option, use_network
 
 
 def demo(
@@ -13,9 +13,7 @@ def demo(
     duration: Annotated[
         float, typer.Option(metavar="S", min=1, max=3600, help="The task's length.")
     ] = 60,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default a new folder, p3lab-demo.")
-    ] = None,
+    out: Annotated[Path | None, out_option("By default a new folder, p3lab-demo.")] = None,
 ) -> None:
     """Run an auditory oddball session with a simulated participant, over real LSL."""
     network = use_network(Scope.LOCAL, None)

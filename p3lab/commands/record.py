@@ -13,6 +13,7 @@ from p3lab.options import (
     PeerOption,
     Scope,
     WaitOption,
+    out_option,
     use_network,
 )
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @with_flags(reading=reading_flags, task=task_flags, changes=analysis_flags)
 def record(
     *,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the recording and its results.")],
+    out: Annotated[Path, out_option("For the recording and its results.")],
     duration: Annotated[
         float | None, typer.Option(metavar="S", min=0.1, help="By default, until Ctrl-C.")
     ] = None,

@@ -1,11 +1,13 @@
 """`p3lab session`: one participant, from checks to report."""
 
+import inspect
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from p3lab.commands.present import present
 from p3lab.flag_groups import analysis_flags, reading_flags, with_flags
 from p3lab.options import (
     ConsoleOption,
@@ -14,6 +16,7 @@ from p3lab.options import (
     PeerOption,
     Scope,
     WaitOption,
+    out_option,
     use_network,
 )
 
@@ -22,32 +25,26 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-
-def _as_for_present(metavar: str) -> Any:
-    return typer.Option(metavar=metavar, help="As for p3lab present.")
-
-
-def _switch(name: str) -> Any:
-    return typer.Option(name, help="As for p3lab present.")
+_PRESENTER_FLAGS = (
+    "seed duration no_devices sound_device sound_latency_ms screen screen_width_cm distance_cm "
+    "photodiode trigger_port windowed"
+)
 
 
-def _presenter_flags(
-    seed: Annotated[int | None, _as_for_present("N")] = None,
-    duration: Annotated[float | None, _as_for_present("S")] = None,
-    no_devices: Annotated[bool, _switch("--no-devices")] = False,
-    sound_device: Annotated[str | None, _as_for_present("NAME|N")] = None,
-    sound_latency_ms: Annotated[float | None, _as_for_present("MS")] = None,
-    screen: Annotated[int | None, _as_for_present("N")] = None,
-    screen_width_cm: Annotated[float | None, _as_for_present("CM")] = None,
-    distance_cm: Annotated[float | None, _as_for_present("CM")] = None,
-    photodiode: Annotated[bool, _switch("--photodiode")] = False,
-    trigger_port: Annotated[str | None, _as_for_present("PORT")] = None,
-    windowed: Annotated[bool, _switch("--windowed")] = False,
-) -> dict[str, Any]:
-    flags = dict(locals())
+def _presenter_flags(**flags: Any) -> dict[str, Any]:
     return {
         name: value for name, value in flags.items() if value is not None and value is not False
     }
+
+
+# With the presenter's own limits, a slip is refused here and not once the recording runs.
+_presenter_flags.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [
+        flag
+        for name, flag in inspect.signature(present).parameters.items()
+        if name in _PRESENTER_FLAGS.split()
+    ]
+)
 
 
 @with_flags(presenter=_presenter_flags, reading=reading_flags, changes=analysis_flags)
@@ -57,7 +54,7 @@ def session(
     ],
     *,
     subject: Annotated[str, typer.Option(metavar="ID", help="The participant.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder.")],
+    out: Annotated[Path, out_option("The study's folder.")],
     headless: HeadlessOption = False,
     ignore_checks: Annotated[
         bool, typer.Option("--ignore-checks", help="Record even if the signal fails a check.")

@@ -19,6 +19,7 @@ from p3lab.live.plan import Plan
 
 logger = logging.getLogger(__name__)
 
+_CONNECT_S = 10.0
 _LISTEN_S = 4.0
 _RATE_TOLERANCE = 0.02
 
@@ -30,6 +31,10 @@ def signal_faults(plan: Plan, eeg: FoundStream, engine: Engine) -> list[str]:
         path = Path(folder) / "check.xdf"
         recorder = Recorder(path, eeg, [eeg], (), protocol.RecordingHeader())
         try:
+            # A busy computer may take seconds to connect, which is no fault of the amplifier's.
+            deadline_s = time.monotonic() + _CONNECT_S
+            while not recorder.is_recording and time.monotonic() < deadline_s:
+                time.sleep(0.05)
             time.sleep(_LISTEN_S)
         finally:
             recorder.close()
@@ -38,10 +43,11 @@ def signal_faults(plan: Plan, eeg: FoundStream, engine: Engine) -> list[str]:
         except P3labError:
             return [f"{eeg.description} sends no samples. Start the amplifier's acquisition."]
         data_uv = np.hstack([item for item in recording.signal() if isinstance(item, np.ndarray)])
-    for warning in recording.warnings:
-        if "marker stream" not in warning:
-            logger.warning(warning)
     wrong_unit = unit_warning(data_uv[recording.layout.indices("eeg")])
+    for warning in recording.warnings:
+        # No markers were recorded here, and a wrong unit is returned as a fault.
+        if "marker stream" not in warning and not (wrong_unit and "implausibly" in warning):
+            logger.warning(warning)
     faults = [*filter(None, (_wrong_rate(recording), wrong_unit))]
     if not wrong_unit:
         logger.info("Units: the amplitudes are those of EEG in µV.")

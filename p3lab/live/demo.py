@@ -37,7 +37,7 @@ _P3B_UV = 25  # Large, so that a minute's ten targets show it.
 def run_demo(network: Network, out: Path | None, duration_s: float, *, is_headless: bool) -> None:
     names = (f"p3lab-demo{f'-{n}' * (n > 1)}" for n in itertools.count(1))
     folder = out or next(path for path in map(Path, names) if not path.exists())
-    prepare_folder(folder, (*start.OUTPUT_FILES, _TRUTH_FILE, "events.tsv"))
+    prepare_folder(folder, (*start.OUTPUT_FILES, _TRUTH_FILE, "events.tsv", "events.json"))
     _mention_missing_sound()
     # Names of its own keep the demo apart from a real session on this computer.
     name = f"p3lab-demo-{uuid.uuid4().hex[:6]}"

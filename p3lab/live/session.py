@@ -1,8 +1,11 @@
 """A participant's run, from checks to report."""
 
 import itertools
+import json
 import logging
 import uuid
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,11 +24,24 @@ logger = logging.getLogger(__name__)
 
 def next_run(out: Path, subject: str, task: str) -> tuple[Path, int]:
     """Return the first folder for this subject and task that does not exist, and its number."""
-    if not safe_name(subject):
+    if not (label := safe_name(subject.removeprefix("sub-"))):
         raise P3labError(f"--subject '{subject}' has no letter or digit. Choose another ID.")
-    parent = out / f"sub-{safe_name(subject.removeprefix('sub-'))}"
+    parent = out / f"sub-{label}"
+    for other in _subjects_in(parent):
+        if other.removeprefix("sub-") != subject.removeprefix("sub-"):
+            raise P3labError(
+                f"{parent} holds the subject '{other}', and '{subject}' would share it. For the "
+                "same participant, type the same ID; for another, one with other letters or digits."
+            )
     folders = ((parent / f"task-{safe_name(task)}_run-{n:02d}", n) for n in itertools.count(1))
     return next((folder, run) for folder, run in folders if not folder.exists())
+
+
+def _subjects_in(folder: Path) -> Iterator[str]:
+    for path in folder.glob("task-*/summary.json"):
+        with suppress(OSError, ValueError, AttributeError):  # Damage must not stop a session.
+            if subject := json.loads(path.read_text(encoding="utf-8")).get("subject"):
+                yield str(subject)
 
 
 def run_session(plan: Plan, paradigm: Paradigm, *, wait_s: float, ignores_faults: bool) -> None:

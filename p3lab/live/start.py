@@ -9,11 +9,13 @@ from acquisition.client import FoundStream
 from acquisition.description import parse_description
 from acquisition.profiles import SignalDecoder, is_marker_stream
 from acquisition.recorder import check_disk_space
+from online.analysis import Analysis
 from online.dashboard.availability import window_problem
 from online.engine import Engine
 from online.outputs import OUTPUT_FILES as ANALYSIS_FILES
 from p3core import protocol
 from p3core.errors import P3labError
+from p3core.feed import StreamHealth
 from p3core.settings_merge import settings_in_force
 from p3core.text_files import prepare_folder
 from p3lab.live.plan import RECORDING_FILE, Plan
@@ -36,7 +38,8 @@ def check_settings(
 ) -> Engine:
     """Refuse settings that do not fit the stream, such as a channel that it lacks."""
     layout = SignalDecoder(parse_description(eeg.full_xml()), plan.reading).layout
-    return Engine(layout, settings_in_force(task, plan.analysis, []))
+    settings = settings_in_force(task, plan.analysis, [])
+    return Analysis(layout, settings, StreamHealth(eeg.description.name, layout.sfreq)).engine
 
 
 def check_marker_sources(plan: Plan, eeg: FoundStream, found: list[FoundStream]) -> None:

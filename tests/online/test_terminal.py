@@ -52,6 +52,18 @@ def test_the_table_holds_the_planted_results(monkeypatch):
         assert expected in screen.words()
 
 
+def test_only_our_own_presenter_is_waited_for(capsys):
+    ours, foreign = empty_analysis(), planted_analysis()
+    ours.announcement, foreign.announcement = foreign.announcement, None
+    for analysis in (ours, foreign, planted_analysis()):
+        TerminalView("title").show(ConsoleState(analysis, True))
+    assert re.findall(r"Task: (.*?) \|", capsys.readouterr().err) == [
+        "waiting [0 of 80 trials]",
+        "60 trials",
+        "60 of 80 trials",
+    ]
+
+
 def test_log_lines_go_above_the_table(monkeypatch):
     screen, logger = use_screen(monkeypatch), logging.getLogger("test_terminal")
     monkeypatch.setattr(logger, "handlers", [handler := logging.StreamHandler()])

@@ -27,13 +27,19 @@ def guesses(data_folder):
     return {data_folder / "guess_the_number" / row["file"]: int(row["digit"]) for row in rows}
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes most of the time, and other tests look at it."""
+    monkeypatch.setattr("online.outputs.report.write_report", lambda *_: None)
+
+
 def events_for(digit):
     others = ",".join(str(other) for other in range(1, 10) if other != digit)
     return f"--event=target={digit}", f"--event=standard={others}"
 
 
 @pytest.mark.parametrize("number", range(8))
-def test_without_filters_the_averages_are_mnes(guesses, number, tmp_path):
+def test_without_filters_the_averages_are_mnes(guesses, number, tmp_path, no_report):
     path, digit = list(guesses.items())[number]
     run_here("analyze", path, "--out", tmp_path, *events_for(digit), *OFF)
     with mne.use_log_level("error"):
@@ -53,7 +59,7 @@ def test_without_filters_the_averages_are_mnes(guesses, number, tmp_path):
 
 
 @pytest.mark.parametrize("name", MNE_EFFECT_UV)
-def test_with_filters_the_effect_is_close_to_mnes(guesses, name, tmp_path):
+def test_with_filters_the_effect_is_close_to_mnes(guesses, name, tmp_path, no_report):
     ((path, digit),) = (item for item in guesses.items() if item[0].stem == name)
     rules = ("--reject=0", "--reject-peak-to-peak=150", "--reject-channels=Pz")
     run_here("analyze", path, "--out", tmp_path, *events_for(digit), "--highpass=0.5", *rules)
@@ -108,7 +114,31 @@ def test_mistakes_are_named_and_leave_nothing_behind(guesses, tmp_path, flags, m
     assert not (tmp_path / "out").exists()
 
 
-def test_stretches_that_a_file_marks_as_bad_reject_trials_as_in_mne(tmp_path):
+def test_an_out_that_cannot_be_a_folder_is_refused_before_the_file_is_read(tmp_path):
+    (tmp_path / "notes").touch()
+    with pytest.raises(ValueError, match="notes is no folder"):
+        run_here("analyze", "absent.vhdr", "--out", tmp_path / "notes" / "results")
+
+
+@pytest.mark.parametrize("name", ["a.xdf", "a_raw.fif"])
+def test_a_recording_beyond_the_limit_is_refused_unread(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("p3lab.file_analysis.MAX_RECORDING_BYTES", 399)
+    raw = mne.io.RawArray(np.zeros((1, 100)), mne.create_info(["Pz"], 100, "eeg"), verbose="error")
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    (tmp_path / "a.xdf").write_bytes(bytes(400))
+    with pytest.raises(ValueError, match="p3lab analyses up to"):
+        run_here("analyze", tmp_path / name, "--out", tmp_path, "--event=a=1")
+
+
+def test_epochs_that_would_fill_the_memory_are_refused(tmp_path):
+    raw = mne.io.RawArray(np.zeros((50, 9)), mne.create_info(50, 50_000, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations(0, 0, "1")).save(tmp_path / "a_raw.fif", verbose="error")
+    flags = ("--out", tmp_path, "--event=a=1", "--epoch", -200, 9000)
+    with pytest.raises(ValueError, match="may last 8000 ms"):
+        run_here("analyze", tmp_path / "a_raw.fif", *flags)
+
+
+def test_stretches_that_a_file_marks_as_bad_reject_trials_as_in_mne(tmp_path, no_report):
     info = mne.create_info(["Pz"], 100, "eeg")
     raw = mne.io.RawArray(
         np.random.default_rng(0).normal(0, 1e-5, (1, 1200)), info, verbose="error"
@@ -139,7 +169,7 @@ def test_a_recording_of_format_1_gives_the_results_that_were_stored_with_it(tmp_
 
 
 @pytest.mark.parametrize(("label", "reason"), [("A1", "n/a"), ("O1", "flat")])
-def test_a_channel_of_zeros_is_the_reference_or_dead(tmp_path, label, reason):
+def test_a_channel_of_zeros_is_the_reference_or_dead(tmp_path, label, reason, no_report):
     data = [np.random.default_rng(0).normal(0, 1e-5, 400), np.zeros(400)]
     raw = mne.io.RawArray(data, mne.create_info(["Pz", label], 100, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations(2, 0, "1")).save(tmp_path / "a_raw.fif", verbose="error")

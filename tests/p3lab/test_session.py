@@ -2,10 +2,12 @@
 
 import json
 import os
-from statistics import fmean
+from statistics import fmean, stdev
 
+import mne
 import pytest
 
+from p3lab.live.session import next_run
 from tests.recordings import AMPLIFIER, OUTPUTS, assert_same_trials, summary, trials
 from tests.support import P3LAB, refusal, run_here, run_p3lab
 
@@ -14,6 +16,7 @@ format = 1
 blocks = 1
 isi_ms = 450
 rest_s = 0
+lead_in_s = 1
 
 [stimuli.standard]
 count = 4
@@ -53,14 +56,21 @@ def test_the_demo_without_a_display_recovers_the_planted_p3(tmp_path):
     rows = trials(folder)
     assert [row["trial_type"] for row in rows] == [trial["condition"] for trial in planted]
     assert len(rows) > 50
-    for condition in ("target", "standard"):
+    # The noise differs from run to run. Its SD comes from all trials, as ten targets would leave
+    # it to luck; by chance, under 1 run in 2000 then fails this test.
+    kept = [pair for pair in zip(rows, planted, strict=True) if pair[0]["accepted"] == "true"]
+    noise_uv = stdev(float(row["p3_uv"]) - trial["p3_uv"] for row, trial in kept)
+    for condition, n_errors in (("target", 5), ("standard", 4)):
         measured = summary(folder)["conditions"][condition]
-        planted_uv = fmean(trial["p3_uv"] for trial in planted if trial["condition"] == condition)
-        # The noise differs from run to run; by chance, about 1 in 1000 would fail this.
+        planted_uv = fmean(trial["p3_uv"] for _, trial in kept if trial["condition"] == condition)
         assert measured["mean_amplitude_uv"]["Pz"] == pytest.approx(
-            planted_uv, abs=(5.5 if condition == "target" else 4) * measured["sme_uv"]["Pz"]
+            planted_uv, abs=n_errors * noise_uv / measured["n_accepted"] ** 0.5
         )
-    assert summary(folder)["difference"]["mean_amplitude_uv"]["Pz"] > 4
+    peaks_v = {
+        evoked.comment: evoked.get_data("Pz", tmin=0.3, tmax=0.36).mean()
+        for evoked in mne.read_evokeds(folder / "average-ave.fif", verbose="error")
+    }
+    assert peaks_v["target"] - peaks_v["standard"] > 4e-6
     assert summary(folder)["conditions"]["standard"]["sme_uv"]["Pz"] < 2.5
     run_here("analyze", folder / "recording.xdf", "--out", tmp_path / "again")
     assert_same_trials(folder, tmp_path / "again")
@@ -69,7 +79,8 @@ def test_the_demo_without_a_display_recovers_the_planted_p3(tmp_path):
 def test_blocks_are_added_until_the_goal_and_runs_are_never_overwritten(start, session, tmp_path):
     start(*P3LAB, "simulate", "amplifier")
     subject = "--subject=<b>=1+1"
-    run_p3lab(*session, subject, "--reject=0", "--goal-trials=6")
+    # With this seed the fifth target opens block 2, which leaves the verdict a block to arrive.
+    run_p3lab(*session, subject, "--reject=0", "--goal-trials=5", "--seed=5")
     (first,) = (tmp_path / "Étude 1").glob("sub-*/task-quick_run-01")
     assert summary(first)["conditions"]["target"]["n_accepted"] == 8
     assert summary(first)["subject"] == "<b>=1+1"
@@ -97,6 +108,23 @@ def test_the_checks_say_what_to_mend(start, session, tmp_path, fault, remedy):
     assert remedy in message
     assert "--ignore-checks" in message
     assert not (tmp_path / "Étude 1").exists()
+
+
+def test_two_participants_never_share_a_folder(tmp_path):
+    first, _ = next_run(tmp_path, "1.1", "task")
+    first.mkdir(parents=True)
+    (first / "summary.json").write_text('{"subject": "1.1"}')
+    assert next_run(tmp_path, "sub-1.1", "task") == (first.with_name("task-task_run-02"), 2)
+    with pytest.raises(ValueError, match=r"holds the subject '1\.1'"):
+        next_run(tmp_path, "=1+1", "another task")
+    with pytest.raises(ValueError, match="no letter or digit"):
+        next_run(tmp_path, "sub-", "task")
+
+
+def test_a_presenters_flag_is_checked_before_the_stream_is_looked_for(session):
+    assert "Invalid value for '--distance-cm'" in refusal(
+        *session, "--subject=1", "--distance-cm=0.6"
+    )
 
 
 def test_a_missing_sound_device_is_named_before_anything_starts(tmp_path):

@@ -7,7 +7,6 @@ import statsmodels.api as sm
 from acquisition.simulator import Traits, simulate_recording
 from online.answers.prestimulus import fit_slope, split_levels
 from online.engine import Trial
-from p3core.errors import P3labError
 from tests.online.answers.feeding import analysed, oddball, planted, simulated_parts
 
 
@@ -66,12 +65,10 @@ def test_thirds():
     assert levels.high.waveform_uv.tolist() == [65] * 3
 
 
-def test_undefined_slopes_and_unknown_names():
+def test_undefined_slopes():
     for band_uv in ([1, 2, 3, 4], [2] * 6, [2] * 5 + [9]):
         assert fit_slope(trials_of(band_uv, range(len(band_uv))), "delta") is None
-    answers = analysed(*planted(oddball(30))).answers
-    assert answers.slope("alpha", "standard").n == 24
-    with pytest.raises(P3labError, match="Did you mean 'alpha'"):
-        answers.slope("alfpha")
-    with pytest.raises(P3labError, match="Did you mean 'target'"):
-        answers.levels("alpha", "targets")
+
+
+def test_slopes_use_the_main_conditions_trials():
+    assert analysed(*planted(oddball(30))).answers.slope("alpha").n == 6

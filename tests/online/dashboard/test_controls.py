@@ -61,6 +61,13 @@ def test_without_a_task_the_buttons_need_no_answer(recording_operator):
     assert recording_operator.sent == [protocol.START, protocol.PAUSE, protocol.RESUME]
 
 
+def test_another_presenter_is_not_waited_for(recording_operator):
+    analysis = planted_analysis()
+    analysis.announcement = None
+    recording_operator.watch(analysis)
+    assert recording_operator.window.header.status.text() == "60 trials"
+
+
 def test_closing_asks_first_and_frames_go_on(operator):
     window = operator.window
     assert not window.close()

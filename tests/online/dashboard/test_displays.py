@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 from scipy.spatial.distance import pdist
 
-from online.dashboard.scalp import flat_positions
 from online.dashboard.traces import envelope
+from online.scalp import flat_positions
 from p3core.channels import Channel, Layout, locate_channel
 from tests.online.dashboard.planted import (
     LAYOUT,

@@ -156,6 +156,24 @@ def test_without_accepted_trials_values_are_null_and_never_zero(tmp_path, case):
     assert "µV" not in headline(analysis)
 
 
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"conditions": {"target": "7", "standard": "standard"}}, "No marker matches target=7."),
+        ({"conditions": {"a": ["target", "7"]}}, "No marker matches a=7."),
+        ({"conditions": {}}, "No conditions are known."),
+        ({"response_codes": [8, 9]}, "No marker matches the response 8,9."),
+        ({"conditions": {"a": "target"}, "reject": {"amplitude_uv": 2}}, "like 'amplitude: "),
+        ({"conditions": {"a": "standard", "b": "target"}}, "'a' is the more frequent"),
+    ],
+)
+def test_a_mistake_is_warned_of_once_and_alike_everywhere(settings, warning):
+    analysis = analysed(*planted(oddball(10)), **settings)
+    (message,) = analysis.warnings
+    assert warning in message
+    assert summarize(analysis, {})["warnings"] == [message]
+
+
 def test_one_trial_has_an_amplitude_and_no_sme(tmp_path):
     analysis = analysed(*planted([(2, "target")], noise_uv=0.5))
     write_outputs(tmp_path, analysis, title="")
@@ -186,6 +204,15 @@ def key_paths(value, path=()):
     if not isinstance(value, dict):
         return {path}
     return {path}.union(*(key_paths(item, (*path, key)) for key, item in value.items()))
+
+
+def test_the_manual_names_every_field(written):
+    summary = summary_in(written[0])
+    manual = (Path(__file__).parents[3] / "docs" / "outputs.md").read_text(encoding="utf-8")
+    del summary["settings"]
+    users_names = {*CAP, "target", "standard", "delta", "theta", "alpha", "beta", "amplitude"}
+    fields = {key for path in key_paths(summary) for key in path} - users_names
+    assert {field for field in fields if f"`{field}`" not in manual} == set()
 
 
 def test_every_field_of_format_1_is_still_written(written):
