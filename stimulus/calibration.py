@@ -12,13 +12,13 @@ from stimulus.waveforms import waveform_of
 
 logger = logging.getLogger(__name__)
 
-CALIBRATION_S = 10.0
-MAX_CALIBRATION_S = 120.0
+_USUAL_S = 10.0
+_LONGEST_S = 120.0
 
 
 def play_calibration(schedule: Schedule, devices: DeviceOptions, duration_s: float | None) -> None:
     """Play each tone held, and each sound file repeated, for `duration_s`."""
-    duration_s = min(duration_s or CALIBRATION_S, MAX_CALIBRATION_S)
+    duration_s = min(duration_s or _USUAL_S, _LONGEST_S)
     paradigm = schedule.paradigm
     if not paradigm.needs_sound:
         raise P3labError(f"{paradigm.name} has no sound to calibrate. Name an auditory paradigm.")
@@ -30,4 +30,4 @@ def play_calibration(schedule: Schedule, devices: DeviceOptions, duration_s: flo
             repeated = waveform.take(range(round(duration_s * sfreq)), axis=0, mode="wrap")
             logger.info("Playing %s on %s for %g s.", stimulus.label, speaker.name, duration_s)
             speaker.mixer.play(repeated, None)
-            time.sleep(duration_s + speaker.mixer.latency_s + 0.5)
+            time.sleep(duration_s + speaker.mixer.lead_s + 0.5)

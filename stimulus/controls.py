@@ -10,13 +10,13 @@ from pylsl import local_clock
 from p3core import protocol
 from stimulus.console import Console
 from stimulus.event_log import Presses
+from stimulus.paradigm import ABORT_KEY, PAUSE_KEYS
 from stimulus.stage import TICK_S, Stage
 
 logger = logging.getLogger(__name__)
 
-ABORT_KEY = "esc"
-PAUSE_KEYS = ("f9", "pause")
 _READING_S = 0.5
+_FOCUS_PATIENCE_S = 1.0
 _MAX_COUNT_DIGITS = 5
 
 
@@ -34,7 +34,8 @@ class Controls:
         """What a press is marked as; None while presses are no responses."""
         self._stage = stage
         self._is_paused_here = False
-        self._had_focus = False
+        self._needs_keyboard = False
+        self._warn_from_s = 0.0
         self._typed: deque[str] = deque(maxlen=32)
 
     @property
@@ -56,12 +57,7 @@ class Controls:
                 self._stage.mark(self.response_marker, press.time_s)
                 self.presses.times_s.append(press.time_s)
                 self.presses.keys.append(press.key)
-        has_focus = bool(screen and screen.has_focus)
-        if not has_focus:
-            self.presses.deaf_until_s = local_clock()
-            if self._had_focus and self.response_marker:
-                logger.warning("The stimulus window lost the keyboard, and sees no keys. Click it.")
-        self._had_focus = has_focus
+        self._check_focus()
 
     def interrupt(self) -> None:
         """The first Ctrl-C lets the trial finish; the second does not."""
@@ -84,19 +80,27 @@ class Controls:
     def wait_for(self, duration_s: float) -> None:
         self.wait(until_s=local_clock() + duration_s)
 
+    def wait_at_keyboard(self, is_done: Callable[[], object]) -> None:
+        """Wait, and warn if the window lacks the keyboard meanwhile."""
+        self._needs_keyboard = True
+        self.wait(is_done)
+        self._needs_keyboard = False
+
     def read(self, message: str) -> None:
         """Show a message until a press. A press left over from the task must not skip it."""
         self._stage.show(message)
         self.wait_for(_READING_S)
         self._typed.clear()
-        self.wait(lambda: any(k == "space" or self._is_response_key(k) for k in self._typed))
+        self.wait_at_keyboard(
+            lambda: any(k == "space" or self._is_response_key(k) for k in self._typed)
+        )
 
     def ask_number(self, question: str) -> int:
         self._typed.clear()
         digits = ""
         while True:
             self._stage.show(f"{question}\n\n{digits}_")
-            self.wait(lambda: self._typed)
+            self.wait_at_keyboard(lambda: self._typed)
             key = self._typed.popleft()
             if key == "return" and digits:
                 return int(digits)
@@ -104,6 +108,18 @@ class Controls:
                 digits = digits[:-1]
             elif key.isdecimal():
                 digits = (digits + key)[:_MAX_COUNT_DIGITS]
+
+    def _check_focus(self) -> None:
+        """Warn once each time that a wanted press could not be seen."""
+        screen, now_s = self._stage.screen, local_clock()
+        is_deaf = not (screen and screen.has_focus)
+        if is_deaf:
+            self.presses.deaf_until_s = now_s
+        if not (screen and is_deaf and (self.response_marker or self._needs_keyboard)):
+            self._warn_from_s = now_s + _FOCUS_PATIENCE_S
+        elif now_s > self._warn_from_s:
+            self._warn_from_s = float("inf")
+            logger.warning("The stimulus window lacks the keyboard, and sees no keys. Click it.")
 
     def _is_response_key(self, key: str) -> bool:
         screen = self._stage.screen

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from PySide6.QtCore import QPoint, QRect, QRectF, QSize, Qt
-from PySide6.QtGui import QColor, QFont, QFontMetricsF, QImage, QPainter, QPainterPath
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QImage, QImageReader, QPainter, QPainterPath
 
 from p3core.errors import P3labError
 from stimulus.paradigm import Display
@@ -131,6 +131,11 @@ def _outline(stimulus: Stimulus, width_px: float) -> QPainterPath:
         capital_px = QFontMetricsF(font).tightBoundingRect("H").height()
         font.setPixelSize(max(round(1000 * width_px / capital_px), 1))
         path.addText(0, 0, font, stimulus.label)
+        if path.isEmpty():
+            raise P3labError(
+                f"The text '{stimulus.label}' would show nothing in this computer's fonts. "
+                "Give it as an image."
+            )
     return path
 
 
@@ -156,7 +161,9 @@ def _checkerboard(width_px: int, colour: QColor) -> QImage:
 
 
 def _photograph(path: Path, width_px: int) -> QImage:
-    image = QImage(str(path))
+    reader = QImageReader(str(path))
+    reader.setAutoTransform(True)  # A camera stores an upright picture on its side.
+    image = reader.read()
     if image.isNull():
         raise P3labError(f"{path} cannot be read as an image. Save it as PNG or JPEG.")
     return image.scaledToWidth(width_px, Qt.TransformationMode.SmoothTransformation)

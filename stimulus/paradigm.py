@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from p3core import protocol
-from p3core.errors import P3labError, suggest
+from p3core.errors import P3labError, listing, suggest
 from p3core.events import code_key, is_response
 from p3core.settings import AnalysisSettings, Interval, Settings, TextList
 from p3core.settings_file import read_toml, validate
@@ -18,10 +18,17 @@ PRESET_FOLDER = Path(__file__).parent / "presets"
 MAX_TRIALS = 50_000
 MAX_INTERVAL_MS = 600_000
 MIN_SOA_MS = 50
+ABORT_KEY = "esc"
+PAUSE_KEYS = ("f9", "pause")
+
+_TOP_ONLY = {"blocks", "isi_ms", "soa_ms", "lead_in_s", "rest_s", "practice_trials", "keys"}
 
 
 def _as_range(value: Any) -> Any:
-    return (value, value) if isinstance(value, int | float | str) else value
+    limits = value if isinstance(value, list | tuple) else [value]
+    if len(limits) not in (1, 2):
+        raise ValueError("give one value, or the shortest and the longest, such as [900, 1100].")
+    return None if value is None else (limits[0], limits[-1])
 
 
 Range = Annotated[Interval | None, BeforeValidator(_as_range)]
@@ -143,6 +150,19 @@ class Paradigm(Settings):
         samples, sfreq = read_sound(stimulus.sound, self.folder)
         return len(samples) / sfreq
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_placement(cls, values: Any) -> Any:
+        tables = [table for table in values.values() if isinstance(table, dict)]
+        nested = [inner for table in tables for inner in table.values() if isinstance(inner, dict)]
+        for table in tables + nested:
+            for name in _TOP_ONLY & table.keys():
+                if not isinstance(table[name], dict):
+                    raise ValueError(
+                        f"{name} holds for the whole task. Put it above every [table]."
+                    )
+        return values
+
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
         for name in self.stimuli:
@@ -181,6 +201,33 @@ class Paradigm(Settings):
             raise ValueError(f"each cycle is a block, so set blocks = {len(self.order.cycles)}.")
         if self.order.swap and self.text.instructions and not self.text.swapped_instructions:
             raise ValueError("order.swap changes the task, so add text.swapped_instructions.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_responses(self) -> Self:
+        for key in self.keys:
+            if key.strip().casefold() in (ABORT_KEY, "escape", *PAUSE_KEYS):
+                raise ValueError(f"keys: '{key}' aborts or pauses the task. Choose another key.")
+        if self.analysis.response_window_ms[1] < MIN_SOA_MS:
+            raise ValueError(
+                "analysis.response_window_ms closes before anyone can press. "
+                "Give it in milliseconds, such as [100, 1500]."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_visibility(self) -> Self:
+        display = self.display
+        colours = {"display.text_colour": display.text_colour}
+        if display.fixation != "none":
+            colours["display.fixation_colour"] = display.fixation_colour
+        # A stimulus that is given the background's colour is an omission, on purpose.
+        for name, stimulus in self.stimuli.items():
+            is_filled = stimulus.text or stimulus.shape in ("circle", "square")
+            if is_filled and "colour" not in stimulus.model_fields_set:
+                colours[f"stimuli.{name}.colour"] = stimulus.colour
+        if unseen := [name for name, colour in colours.items() if colour == display.background]:
+            raise ValueError(f"nothing shows in the background's colour. Set {listing(unseen)}.")
         return self
 
     @model_validator(mode="after")
@@ -242,12 +289,13 @@ def _check_stimuli(paradigm: Paradigm, path: Path) -> None:
     for name, stimulus in paradigm.stimuli.items():
         if stimulus.repeats_previous:
             continue
-        for file in filter(None, (stimulus.image, stimulus.sound)):
-            if not file.startswith(SYNTHETIC) and not (paradigm.folder / file).is_file():
-                raise P3labError(
-                    f"{path}: stimuli.{name}: there is no file {paradigm.folder / file}. "
-                    "Give its path from the paradigm file's folder."
-                )
+        file = stimulus.image or stimulus.sound
+        is_packaged = (stimulus.sound or "").startswith(SYNTHETIC)
+        if file and not is_packaged and not (paradigm.folder / file).is_file():
+            raise P3labError(
+                f"{path}: stimuli.{name}: there is no file {file!r} in {paradigm.folder}. "
+                "Give its path from there, with forward slashes."
+            )
         duration_ms = 1000 * paradigm.duration_s(stimulus)
         soa_ms = paradigm.soa_ms[0] if paradigm.soa_ms else duration_ms + min(paradigm.isi_ms or ())
         if soa_ms < max(duration_ms, MIN_SOA_MS):

@@ -11,8 +11,8 @@ from p3core.behaviour import outcome_of, response_time_s
 from stimulus.controls import Controls, Stopped
 from stimulus.event_log import EventLog, Presented
 from stimulus.gate import BandGate
+from stimulus.mixer import WATCH_S
 from stimulus.schedule import Schedule, Trial
-from stimulus.sound import WATCH_S
 from stimulus.stage import TICK_S, Stage
 
 logger = logging.getLogger(__name__)
@@ -89,6 +89,7 @@ class Presenter:
         self.log.settle(local_clock())
 
     def _run_task(self) -> None:
+        self._wait_for_keyboard()
         self._instruct(1)
         if self._stage.screen and (trials := self._schedule.practice()):
             self._practise(trials)
@@ -252,10 +253,16 @@ class Presenter:
         marker, self._controls.response_marker = self._controls.response_marker, None
         self._stage.show(self._text.paused)
         self._controls.wait(lambda: not self._controls.is_paused)
+        self._wait_for_keyboard()
         self._stage.show(None)
         self._controls.response_marker = marker
         self._stage.mark(protocol.TASK_RESUMED)
         logger.info("Resumed.")
+
+    def _wait_for_keyboard(self) -> None:
+        """A click on the console's Start or Resume takes it, and only a click brings it back."""
+        if (screen := self._stage.screen) and self._paradigm.conditions_to("press"):
+            self._controls.wait_at_keyboard(lambda: screen.has_focus)
 
     def _let_trial_pass(self) -> None:
         self._stage.end_picture()

@@ -182,7 +182,8 @@ def _open_gate(
 
 
 def _new_folder(schedule: Schedule) -> Path:
-    subject = f"sub-{safe_name(schedule.subject)}_" if schedule.subject else ""
+    label = safe_name(schedule.subject.removeprefix("sub-"))
+    subject = f"sub-{label}_" if label else ""
     stem = f"{subject}task-{safe_name(schedule.paradigm.name)}"
     folders = (Path(f"{stem}_run-{number:02d}") for number in count(1))
     folder = next(folder for folder in folders if not folder.exists())
@@ -214,5 +215,7 @@ def _summarise(presenter: Presenter, stage: Stage) -> None:
             "The sound device ran dry %d times. Close other programs, or raise --sound-latency-ms.",
             stage.speaker.mixer.n_underruns,
         )
-    if n_late := (stage.facts()["triggers"] or {}).get("n_late"):
+    if stage.speaker and (n_late := stage.speaker.mixer.n_late):
+        logger.warning("%d sounds came later than planned. Their markers are true.", n_late)
+    if stage.trigger_box and (n_late := stage.trigger_box.n_late):
         logger.warning("%d hardware triggers were over 2 ms late. Prefer the LSL markers.", n_late)

@@ -22,7 +22,7 @@ from stimulus.surface import Press, Surface, key_name
 
 logger = logging.getLogger(__name__)
 
-_N_TEST_SWAPS = 60
+_USUAL_RATES_HZ = (60, 75, 100, 120, 144, 165, 240)
 _OPEN_TIMEOUT_S = 30
 _WINDOWED_FRACTION = 0.8
 
@@ -34,13 +34,18 @@ def vsync_period_s(swaps_s: Sequence[float], stated_hz: float) -> float | None:
     return float(intervals_s[on_pace].mean()) if on_pace.mean() >= 0.8 else None
 
 
-def n_frames(duration_s: float, stated_hz: float) -> int:
-    """Return the nearest number of frames, with halves rounded up.
+def nominal_hz(stated_hz: float) -> int:
+    """Return the rate that a monitor is sold at. Windows states 59.94 Hz as 59."""
+    return next((hz for hz in _USUAL_RATES_HZ if 0 <= hz - stated_hz <= 1), round(stated_hz))
 
-    The rate is the nominal one: by a measured rate, 75 ms at about 60 Hz would be 4 frames
-    for one participant and 5 for the next.
+
+def n_frames(duration_s: float, rate_hz: int) -> int:
+    """Return the nearest number of frames at the nominal rate, with halves rounded up.
+
+    By a measured rate, 75 ms at about 60 Hz would be 4 frames for one participant and 5 for
+    the next.
     """
-    return max(math.floor(duration_s * round(stated_hz) + 0.5 + 1e-9), 1)
+    return max(math.floor(duration_s * rate_hz + 0.5 + 1e-9), 1)
 
 
 def describe_screens() -> list[str]:
@@ -110,8 +115,8 @@ class Screen:
             for stimulus in stimuli
             if not stimulus.is_sound
         }
-        self._stated_hz = screen.refreshRate() or 60
-        self.frame_s = 1 / self._stated_hz
+        self._rate_hz = nominal_hz(screen.refreshRate() or 60)
+        self.frame_s = 1 / self._rate_hz
         self.is_vsynced = False
         self.swap_lead_s = 0.0
         """How long before a picture is due its swap must be asked for."""
@@ -133,7 +138,7 @@ class Screen:
         }
 
     def in_whole_frames(self, duration_s: float) -> float:
-        return n_frames(duration_s, self._stated_hz) * self.frame_s
+        return n_frames(duration_s, self._rate_hz) * self.frame_s
 
     def poll(self) -> list[Press]:
         """Return the presses since the last call, and keep the window alive."""
@@ -142,7 +147,7 @@ class Screen:
             self._paint(self._scene)
             self._surface.swap()
         presses, self._surface.presses = self._surface.presses, []
-        return presses
+        return [p for p in presses if not p.gave_focus or p.key in self.response_keys]
 
     def prepare(self, content: Stimulus | str | None) -> None:
         """Draw a stimulus, a message or the fixation mark, but do not show it yet."""
@@ -187,19 +192,19 @@ class Screen:
             if abs(shown_ms - asked_ms) > 1:
                 logger.info(
                     "In whole frames at %.0f Hz, %g ms becomes %.1f ms.",
-                    *(self._stated_hz, asked_ms, shown_ms),
+                    *(self._rate_hz, asked_ms, shown_ms),
                 )
 
     def _measure_frames(self) -> None:
         swaps_s, took_s = [], []
-        for _ in range(_N_TEST_SWAPS):
+        for _ in range(self._rate_hz):
             self.poll()
             self.prepare(None)
             asked_s = local_clock()
             swaps_s.append(self.swap())
             took_s.append(swaps_s[-1] - asked_s)
         # The first swaps fall while the system still animates the window's opening.
-        period_s = vsync_period_s(swaps_s[_N_TEST_SWAPS // 3 :], self._stated_hz)
+        period_s = vsync_period_s(swaps_s[len(swaps_s) // 3 :], self._rate_hz)
         if period_s and self._surface.has_opengl:
             self.is_vsynced, self.frame_s, self.swap_lead_s = True, period_s, 0.75 * period_s
             return

@@ -1,16 +1,14 @@
-"""One open output stream, on which sounds start on exact samples with known DAC times."""
+"""The sound device: choosing it, keeping one stream open, and reading its driver's clock."""
 
 import logging
 import sys
-import threading
 import time
 from collections import deque
-from dataclasses import dataclass, field
-from statistics import median
 from types import ModuleType
 from typing import Any
 
 from p3core.errors import P3labError, listing
+from stimulus.mixer import LATE_CLOCK_BLOCK_S, N_CLOCK_READINGS, Mixer
 from stimulus.waveforms import Waveform
 
 logger = logging.getLogger(__name__)
@@ -18,13 +16,8 @@ logger = logging.getLogger(__name__)
 LATENCY_MS = 100.0
 """Sounds are placed ahead of time, so a long buffer delays nothing, and outlasts stalls."""
 CLOSED_LOOP_LATENCY_MS = 20.0
-WATCH_S = 0.5
-"""How long after its end a sound is watched: the clock's median shows a step only later."""
 DEAD_DEVICE_S = 10.0
 _SETTLING_S = 0.5
-_N_CLOCK_READINGS = 31
-# A step of this size between the samples and the clock means that the device ran dry.
-_STEP_S = 0.002
 
 
 def _sounddevice() -> ModuleType:
@@ -61,7 +54,7 @@ def _device_number(device: str | None) -> int:
             "This computer has no sound output. Connect headphones or a sound card, or run "
             "without sound with --no-devices."
         )
-    # Windows lists each device under four drivers, and its default (MME) has no usable clock.
+    # Windows lists each device under four drivers; the others are older layers, or lack a clock.
     preferred = "WASAPI" if sys.platform == "win32" else ""
     if device is None:
         sounddevice = _sounddevice()
@@ -86,89 +79,6 @@ def _device_number(device: str | None) -> int:
     return matches[0]
 
 
-@dataclass
-class Playback:
-    """One sound on its way out. Times are on the LSL clock."""
-
-    waveform: Waveform
-    due_s: float | None
-    """None is as soon as possible."""
-    has_started: threading.Event = field(default_factory=threading.Event)
-    onset_s: float = 0.0
-    first_frame: int | None = None
-    has_played: bool = False
-    is_over: bool = False
-    had_underrun: bool = False
-
-
-class Mixer:
-    """What the device's callback does: keep the sample clock, and copy sounds into buffers."""
-
-    def __init__(self, sfreq: int) -> None:
-        self.sfreq = sfreq
-        self.n_underruns = 0
-        self.n_frames = 0
-        self.latency_s = 0.0
-        self._queue: deque[Playback] = deque()
-        self._active: list[Playback] = []
-        self._last: Playback | None = None
-        self._origins_s: deque[float] = deque(maxlen=_N_CLOCK_READINGS)
-
-    def play(self, waveform: Waveform, due_s: float | None) -> Playback:
-        self._queue.append(playback := Playback(waveform, due_s))
-        return playback
-
-    def fill(self, buffer: Waveform, dac_s: float, now_s: float, ran_dry: bool) -> None:
-        """Write the buffer whose first sample reaches the DAC at `dac_s`."""
-        buffer.fill(0)
-        self.latency_s = dac_s - now_s
-        if ran_dry:
-            self._origins_s.clear()
-            self.n_underruns += 1
-        # One reading of when frame 0 would have played; the median removes the driver's noise.
-        self._origins_s.append(dac_s - self.n_frames / self.sfreq)
-        while self._queue:
-            self._active.append(self._queue.popleft())
-        if self._active:
-            origin_s = median(self._origins_s)
-            for playback in self._active:
-                self._advance(playback, buffer, origin_s, now_s, ran_dry)
-            self._active = [playback for playback in self._active if not playback.is_over]
-        self.n_frames += len(buffer)
-
-    def _advance(
-        self, playback: Playback, buffer: Waveform, origin_s: float, now_s: float, ran_dry: bool
-    ) -> None:
-        if playback.first_frame is None:
-            frame = max(self._due_frame(playback, origin_s), self.n_frames)
-            if frame >= self.n_frames + len(buffer):
-                return
-            playback.first_frame, playback.onset_s = frame, origin_s + frame / self.sfreq
-            self._last = playback
-            playback.has_started.set()
-        if ran_dry and playback.has_played:
-            playback.is_over = True
-            return
-        skipped = self.n_frames - playback.first_frame
-        part = playback.waveform[max(skipped, 0) : skipped + len(buffer)]
-        buffer[max(-skipped, 0) :][: len(part)] += part
-        shift_s = origin_s + playback.first_frame / self.sfreq - playback.onset_s
-        playback.had_underrun |= ran_dry or abs(shift_s) > _STEP_S
-        end_s = playback.onset_s + len(playback.waveform) / self.sfreq
-        playback.has_played = now_s > end_s and skipped >= len(playback.waveform)
-        playback.is_over = playback.has_played and now_s > end_s + WATCH_S
-
-    def _due_frame(self, playback: Playback, origin_s: float) -> int:
-        if playback.due_s is None:
-            return 0
-        by_clock = round((playback.due_s - origin_s) * self.sfreq)
-        if self._last is None or self._last.first_frame is None:
-            return by_clock
-        # Counting from the last sound makes the interval exact to the sample.
-        counted = self._last.first_frame + round((playback.due_s - self._last.onset_s) * self.sfreq)
-        return counted if abs(counted - by_clock) < _STEP_S * self.sfreq else by_clock
-
-
 class Speaker:
     """The open stream. It plays silence between sounds, so the device never sleeps."""
 
@@ -179,10 +89,21 @@ class Speaker:
         number = _device_number(device)
         details = sounddevice.query_devices(number)
         self.name = output_devices()[number]
-        self.mixer = Mixer(round(details["default_samplerate"]))
+        self._driver = sounddevice.query_hostapis(details["hostapi"])["name"]
+        self._is_wasapi = "WASAPI" in self._driver
+        self.mixer = Mixer(round(details["default_samplerate"]), has_late_clock=self._is_wasapi)
         self.has_dac_times = True
         self._clock = local_clock
-        self._clock_offsets_s: deque[float] = deque(maxlen=_N_CLOCK_READINGS)
+        self._clock_offsets_s: deque[float] = deque(maxlen=N_CLOCK_READINGS)
+        options = {}
+        if self._is_wasapi:
+            # Windows takes samples every 10 ms, and PortAudio looks once per block. Its DAC time
+            # is late by however long ago the samples were taken, so it must look often.
+            options = {
+                "blocksize": round(LATE_CLOCK_BLOCK_S * self.mixer.sfreq),
+                # Or else a headset that is set to surround sound refuses stereo.
+                "extra_settings": sounddevice.WasapiSettings(auto_convert=True),
+            }
         try:
             self._stream = sounddevice.OutputStream(
                 samplerate=self.mixer.sfreq,
@@ -191,6 +112,7 @@ class Speaker:
                 dtype="float32",
                 latency=(latency_ms or LATENCY_MS) / 1000,
                 callback=self._on_buffer,
+                **options,
             )
             self._stated_latency_s = self._stream.latency
             self._stream.start()
@@ -214,6 +136,7 @@ class Speaker:
             "latency_ms": 1000 * self._stated_latency_s,
             "has_dac_times": self.has_dac_times,
             "n_underruns": self.mixer.n_underruns,
+            "n_late": self.mixer.n_late,
         }
 
     def close(self) -> None:
@@ -235,11 +158,16 @@ class Speaker:
 
     def _on_buffer(self, buffer: Waveform, _n_frames: int, times: Any, status: Any) -> None:
         now_s = self._clock()
-        self.has_dac_times = bool(times.currentTime and times.outputBufferDacTime)
+        # WDM-KS reports zeros, and DirectSound the present moment.
+        has_times = bool(times.currentTime and times.outputBufferDacTime)
+        self.has_dac_times = has_times and "DirectSound" not in self._driver
         if self.has_dac_times:
             # Waiting for the interpreter only ever adds to this difference of clocks.
             self._clock_offsets_s.append(now_s - times.currentTime)
             dac_s = times.outputBufferDacTime + min(self._clock_offsets_s)
         else:
             dac_s = now_s + self._stated_latency_s
-        self.mixer.fill(buffer, dac_s, now_s, status.output_underflow)
+        ran_dry = status.output_underflow
+        if self._is_wasapi:  # It never sets that flag, but its queue is then empty.
+            ran_dry |= times.outputBufferDacTime - times.currentTime < LATE_CLOCK_BLOCK_S / 2
+        self.mixer.fill(buffer, dac_s, now_s, ran_dry)

@@ -9,8 +9,9 @@ from pylsl import StreamOutlet, local_clock
 
 from p3core import protocol
 from stimulus.event_log import Presented
+from stimulus.mixer import Playback
 from stimulus.schedule import Schedule, Trial
-from stimulus.sound import DEAD_DEVICE_S, Playback, Speaker
+from stimulus.sound import DEAD_DEVICE_S, Speaker
 from stimulus.triggers import TriggerBox
 from stimulus.waveforms import waveform_of
 
@@ -40,9 +41,9 @@ class Stage:
         self.outlet = outlet
         self.screen = screen
         self.speaker = speaker
+        self.trigger_box = trigger_box
         self.tick: Callable[[], None] = self.check_sounds
         """Called every millisecond or so while waiting."""
-        self._trigger_box = trigger_box
         self._triggers = schedule.paradigm.triggers
         self._waveforms = {
             stimulus: waveform_of(stimulus, schedule.paradigm.folder, speaker.mixer.sfreq)
@@ -56,11 +57,11 @@ class Stage:
     def notice_s(self) -> float:
         """How long before it is due a stimulus must be handed over."""
         if self.speaker:
-            return _PREPARE_S + self.speaker.mixer.latency_s
+            return _PREPARE_S + self.speaker.mixer.lead_s
         return _PREPARE_S if self.screen else 0
 
     def facts(self) -> dict[str, Any]:
-        speaker, box = self.speaker, self._trigger_box
+        speaker, box = self.speaker, self.trigger_box
         return {
             "sound": speaker and speaker.facts(),
             "screen": self.screen and self.screen.facts(),
@@ -101,8 +102,8 @@ class Stage:
             is_on_time = due_s is not None and local_clock() - due_s < _STALL_S
             onset_s = due_s if due_s and is_on_time else local_clock()
             presented = Presented(trial, onset_s, trial.duration_s, is_over=True)
-        if self._trigger_box and trial.block:
-            self._trigger_box.send(self._triggers[trial.condition], presented.onset_s)
+        if self.trigger_box and trial.block:
+            self.trigger_box.send(self._triggers[trial.condition], presented.onset_s)
         self.mark(("" if trial.block else protocol.PRACTICE) + trial.condition, presented.onset_s)
         return presented
 

@@ -10,6 +10,7 @@ from p3core.settings import Settings, TextList
 
 MAX_STIMULUS_MS = 10_000
 
+_SHORTEST_FRAME_MS = 4
 _COLOURS = {
     "black": "#000000", "white": "#ffffff", "grey": "#808080", "gray": "#808080",
     "red": "#ff0000", "green": "#00c000", "blue": "#0000ff", "yellow": "#ffff00",
@@ -98,10 +99,16 @@ class Stimulus(Settings):
                 "Shorten ramp_ms."
             )
         if not self.is_sound:
-            self._check_geometry()
+            self._check_picture()
         return self
 
-    def _check_geometry(self) -> None:
+    def _check_picture(self) -> None:
+        if self.duration_ms < _SHORTEST_FRAME_MS:
+            raise ValueError("duration_ms is shorter than a frame. Give it in milliseconds.")
+        if self.image and "colour" in self.model_fields_set:
+            raise ValueError("colour has no effect on an image. Remove it.")
+        if any("\n" in text for text in self.text):
+            raise ValueError("a text is one line. Give several lines as an image.")
         if (self.size_cm is None) == (self.size_deg is None):
             raise ValueError("give either size_cm or size_deg.")
         if self.position_cm and self.position_deg:

@@ -21,6 +21,7 @@ from PySide6.QtGui import (
 from PySide6.QtOpenGL import QOpenGLPaintDevice
 
 from p3core.errors import P3labError
+from stimulus.paradigm import ABORT_KEY
 
 MOUSE_BUTTONS = {
     Qt.MouseButton.LeftButton: "mouse-left",
@@ -28,19 +29,24 @@ MOUSE_BUTTONS = {
     Qt.MouseButton.MiddleButton: "mouse-middle",
 }
 _GL_COLOR_BUFFER_BIT = 0x4000
+_QT_SPELLINGS = {"ctrl": "control", "spacebar": "space", "": "space"}
+# Some systems give a window the focus before it gets the click that did so.
+_FOCUS_TO_CLICK_S = 0.2
 
 
 @dataclass(frozen=True)
 class Press:
     key: str
     time_s: float
+    gave_focus: bool = False
+    """A click that brought the window to the front."""
 
 
 def key_name(typed: str) -> str:
     """Return the one spelling of a key or mouse button that a paradigm names."""
     if (name := typed.strip().casefold()) in MOUSE_BUTTONS.values():
         return name
-    sequence = QKeySequence(typed.strip() or "Space")
+    sequence = QKeySequence(_QT_SPELLINGS.get(name, name))
     if sequence.count() != 1 or not sequence.toString() or "+" in sequence.toString()[:-1]:
         raise P3labError(
             f"'{typed}' in the paradigm's keys is no key. Use names such as space, return, "
@@ -61,6 +67,7 @@ class Surface(QWindow):
         super().__init__(screen)
         self.presses: list[Press] = []
         self.needs_repaint = False
+        self._focused_s = 0.0
         self._context = None
         if wants_opengl:
             surface_format = QSurfaceFormat()
@@ -120,9 +127,15 @@ class Surface(QWindow):
             if not event.isAutoRepeat():
                 self.presses.append(Press(_spelt(QKeySequence(event.key())), now_s))
         elif kind == QEvent.Type.MouseButtonPress and isinstance(event, QMouseEvent):
-            self.presses.append(Press(MOUSE_BUTTONS.get(event.button(), "mouse"), now_s))
+            gave_focus = not self.isActive() or now_s - self._focused_s < _FOCUS_TO_CLICK_S
+            button = MOUSE_BUTTONS.get(event.button(), "mouse")
+            self.presses.append(Press(button, now_s, gave_focus))
+            if not self.isActive():
+                self.requestActivate()  # Without a window manager, nothing else does.
+        elif kind == QEvent.Type.FocusIn:
+            self._focused_s = now_s
         elif kind == QEvent.Type.Close:
-            self.presses.append(Press("esc", now_s))
+            self.presses.append(Press(ABORT_KEY, now_s))
             event.ignore()
             return True
         elif kind in (QEvent.Type.Expose, QEvent.Type.Resize):

@@ -1,5 +1,6 @@
 """The ERP's components: where they arise, and how large each kind of stimulus makes them."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -84,8 +85,9 @@ def place_components(
 
 
 def role_of(condition: str) -> Role:
-    """Tell from a condition's name how the brain takes it; 'NoGo' and 'no-go' are alike."""
-    return _ROLES.get("".join(filter(str.isalpha, condition.casefold())), "standard")
+    """Tell how the brain takes a condition from its first word; 'no-go' counts as one."""
+    words = re.findall("[a-z]+", condition.casefold())
+    return _ROLES.get("".join(words[:2])) or _ROLES.get("".join(words[:1]), "standard")
 
 
 def usual_amplitudes_uv(traits: Traits, role: Role) -> dict[str, float]:

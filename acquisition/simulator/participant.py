@@ -68,9 +68,10 @@ class _Notice(NamedTuple):
 
 
 def is_stimulus(marker: str) -> bool:
-    """Whether a marker names a stimulus: the protocol's other words all have a slash."""
+    """Whether a marker names a tone or a picture that evokes an ERP."""
     marker = marker.removeprefix(protocol.PRACTICE)
-    return bool(marker) and "/" not in marker and not is_response(marker)
+    is_other = marker.startswith((*protocol.RESERVED_PREFIXES, protocol.CALIBRATION))
+    return bool(marker) and not is_other and not is_response(marker)
 
 
 class Participant:

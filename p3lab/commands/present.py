@@ -1,5 +1,6 @@
 """`p3lab present`: run a paradigm."""
 
+import io
 import math
 import secrets
 import sys
@@ -115,6 +116,8 @@ def present(
     if dry_run:
         if seed is None:
             print(f"Seed {chosen_seed}.", file=sys.stderr)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # Redirected on Windows, it is a code page.
         sys.stdout.writelines(schedule.tsv_lines())
         return
     if no_devices and (trigger_port or calibrate):

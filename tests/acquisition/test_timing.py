@@ -19,7 +19,7 @@ from tests.recordings import (
     trials,
     wait_for_samples,
 )
-from tests.support import P3LAB, refusal, run_p3lab
+from tests.support import P3LAB, run_here
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "timing-1.json"
 SFREQ = 5000
@@ -126,10 +126,13 @@ def test_another_file_is_refused(tmp_path, text, message):
         read_delay_ms(tmp_path / "timing.json")
 
 
-def test_a_file_is_measured_and_the_result_never_overwritten(tmp_path):
+def test_a_file_is_measured_and_the_result_never_overwritten(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     recording(25).save(tmp_path / "check_raw.fif", verbose="error")
-    assert "Delay: 25." in run_p3lab("timing", "check_raw.fif", cwd=tmp_path).stdout
-    assert "exists already" in refusal("timing", "check_raw.fif", cwd=tmp_path)
+    run_here("timing", "check_raw.fif")
+    assert "Delay: 25." in capsys.readouterr().out
+    with pytest.raises(P3labError, match="exists already"):
+        run_here("timing", "check_raw.fif")
     assert read_delay_ms(tmp_path / "timing.json") == pytest.approx(25, abs=0.2)
 
 
@@ -155,7 +158,7 @@ def test_the_saved_delay_is_applied_exactly_once(start, tmp_path):
     interrupt(recorder)
 
     def analyze(file, name, *more):
-        run_p3lab("analyze", file, "--out", tmp_path / name, *more)
+        run_here("analyze", file, "--out", tmp_path / name, *more)
         return tmp_path / name
 
     def targets_uv(folder):
@@ -163,7 +166,7 @@ def test_the_saved_delay_is_applied_exactly_once(start, tmp_path):
         return [float(row["p3_uv"]) for row in rows if row["accepted"] == "true"]
 
     stored, exported = live / "recording.xdf", tmp_path / "copy_raw.fif"
-    run_p3lab("export", stored, "--to", "fif", "--out", exported)
+    run_here("export", stored, "--to", "fif", "--out", exported)
     for folder in (
         live,
         analyze(stored, "given-again", "--timing", timing),

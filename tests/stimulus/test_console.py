@@ -13,7 +13,7 @@ from tests.stimulus.rig import tones
 
 
 class ScriptedConsole:
-    """Repeats its state, as the real one does. Its alpha is a sawtooth from 0 to 30 µV."""
+    """Repeats its state, as the real one does. Its alpha fills 0 to 30 µV evenly at once."""
 
     def __init__(self):
         self.prefix = f"console-{uuid.uuid4().hex}"
@@ -35,7 +35,7 @@ class ScriptedConsole:
         step = 0
         while not self._is_closed.wait(0.01):
             step += 1
-            alpha_uv = step * 3 % 31
+            alpha_uv = step * 12 % 31
             self._bands.push_sample([30 - alpha_uv, alpha_uv], pylsl.local_clock() - self.delay_s)
             for word in filter(None, (self.state, self.goal)):
                 self._control.push_sample([word])

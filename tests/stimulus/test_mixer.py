@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stimulus.sound import Mixer
+from stimulus.mixer import Mixer
 
 SFREQ = 48_000
 LATENCY_S = 0.02
@@ -52,6 +52,7 @@ def test_intervals_are_exact_and_stamps_true_on_a_noisy_drifting_device():
     assert errors_s.std() < 0.0001
     assert abs(errors_s.mean()) < 0.00005
     assert not any(playback.had_underrun for playback in playbacks)
+    assert device.mixer.n_late == 0
 
 
 def test_a_late_sound_is_whole_and_stamped_when_it_really_starts():
@@ -60,6 +61,7 @@ def test_a_late_sound_is_whole_and_stamped_when_it_really_starts():
     device.run(lambda: playback.is_over)
     assert playback.onset_s == pytest.approx(device.onsets()[1][0], abs=1e-9)
     assert np.concatenate(device._samples).sum() == len(BEEP)
+    assert device.mixer.n_late == 1
 
 
 @pytest.mark.parametrize("is_reported", [True, False])

@@ -1,5 +1,6 @@
 """Paradigm files, sound files, and what is refused."""
 
+import os
 import re
 from pathlib import Path
 
@@ -12,11 +13,12 @@ from stimulus.paradigm import copy_paradigm, load_paradigm, preset_names
 from stimulus.schedule import Schedule
 from stimulus.waveforms import waveform_of
 from tests.stimulus.rig import tones, write_paradigm
-from tests.support import refusal
+from tests.support import refusal, run_p3lab
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "paradigm-1.toml"
 RARE = "[stimuli.rare]\ncount = 6\ntone_hz = 500\nduration_ms = 50\n"
 WAV = 'isi_ms = 500\n[stimuli.word]\ncount = 2\nsound = "word.wav"\n'
+LETTER = 'soa_ms = 900\n[stimuli.x]\ncount = 2\ntext = "X"\nsize_cm = 2\nduration_ms = 100\n'
 
 
 def load(folder, toml):
@@ -72,6 +74,15 @@ def test_a_copied_preset_is_the_preset(tmp_path, name):
         (tones(9, tables='[display]\nbackground = "gery"'), "Did you mean 'grey'"),
         (tones(9, tables='contrast = ["tone", "target"]'), "'target' is not a condition"),
         (tones(9, tables="[stimuli.again]\ncount = 2\nrepeats_previous = true"), "cannot open"),
+        (tones(9, soa_ms=[900, 1000, 1100]), "the shortest and the longest"),
+        (tones(9, tables=RARE + "blocks = 2"), "above every"),
+        (tones(9, top='keys = ["space", "Escape"]'), "aborts or pauses"),
+        (tones(9, tables="response_window_ms = [0.1, 1.5]"), "in milliseconds"),
+        (LETTER.replace("100", "1.5"), "shorter than a frame"),
+        (LETTER.replace('"X"', r'"X\nY"'), "one line"),
+        (LETTER + '[display]\nbackground = "white"', "fixation_colour, stimuli.x.colour"),
+        (LETTER.replace("text", 'colour = "red"\nimage'), "no effect on an image"),
+        (WAV.replace("word.wav", r"sounds\new.wav"), "with forward slashes"),
         (WAV, "there is no file"),
         ("soa_ms = 1,5", "not valid TOML"),
     ],
@@ -86,6 +97,12 @@ def test_the_manuals_examples_load(tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "paradigms.md").read_text(encoding="utf-8")
     paradigm = load(tmp_path, "".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)))
     assert (paradigm.gate.band, paradigm.stopping.max_extra_blocks) == ("alpha", 2)
+
+
+def test_the_schedule_is_printed_in_utf_8_whatever_the_locale(tmp_path):
+    path = write_paradigm(tmp_path, LETTER.replace('"X"', '"Ж"'))
+    legacy = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert "\tЖ\t" in run_p3lab("present", path, "--dry-run", env=legacy).stdout
 
 
 def test_an_unknown_preset_gets_the_nearest_name():

@@ -75,7 +75,7 @@ def test_logs_are_never_overwritten(tmp_path):
     earlier.mkdir()
     (earlier / "events.tsv").write_text("precious")
     assert "events.tsv" in refusal(*command, "--out", earlier)
-    run_p3lab(*command, "--subject", "07", cwd=tmp_path)
+    run_p3lab(*command, "--subject", "sub-07", cwd=tmp_path)
     assert (earlier / "events.tsv").read_text() == "precious"
     assert len(read_rows(tmp_path / "sub-07_task-task_run-02" / "events.tsv")) == 1
 

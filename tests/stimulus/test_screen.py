@@ -8,9 +8,13 @@ from statistics import NormalDist
 import numpy as np
 import pylsl
 import pytest
+from PIL import ExifTags, Image
+from PySide6.QtCore import QSize
 from scipy import ndimage
 
-from stimulus.screen import n_frames, vsync_period_s
+from stimulus import drawing
+from stimulus.screen import n_frames, nominal_hz, vsync_period_s
+from stimulus.stimuli import Stimulus
 from tests.stimulus.null_sink import Monitor
 from tests.stimulus.rig import BRIEF_ANALYSIS, preset_stimuli, tones, write_paradigm
 from tests.stimulus.virtual_screen import screenshot, xdotool
@@ -62,7 +66,8 @@ def test_sizes_colours_and_positions_are_true(present, screen):
         + "size_deg = 3\nposition_deg = [10, 5]\n[display]\nkeep_fixation = true\n"
         + BRIEF_ANALYSIS
     )
-    run = present(toml, *GEOMETRY, "--photodiode", env=os.environ | screen).listen()
+    scaled_desktop = os.environ | screen | {"QT_SCALE_FACTOR": "1.5"}
+    run = present(toml, *GEOMETRY, "--photodiode", env=scaled_desktop).listen()
     pictures = {}
     for n_markers in range(3, 9):
         wait_until(lambda n=n_markers: len(run.codes()) - len(run.codes("flag/")) >= n)
@@ -137,12 +142,12 @@ def test_presses_are_stamped_and_scored(present, screen):
 
 
 def test_practice_gives_feedback_then_f9_pauses_and_escape_aborts(present, screen):
-    # Feedback is told apart by its width.
+    # Feedback is told apart by its width. Space ends a message, but is no response here.
     toml = (
-        "soa_ms = 300\nlead_in_s = 0.2\npractice_trials = 1\n"
+        "soa_ms = 300\nlead_in_s = 0.2\npractice_trials = 2\nkeys = 'a'\n"
         f'[stimuli.go]\ncount = 900\ntask = "press"\n{SQUARE}'
         '[display]\ntext_colour = "red"\n[text]\ninstructions = "Нажмите <b>кнопку</b>"\n'
-        f'miss = "{"M" * 30}"\n{BRIEF_ANALYSIS}response_window_ms = [0, 200]'
+        f'practice_over = "."\nmiss = "{"M" * 30}"\n{BRIEF_ANALYSIS}response_window_ms = [0, 200]'
     )
     run = present(toml, *GEOMETRY, env=os.environ | screen).listen()
 
@@ -165,6 +170,52 @@ def test_practice_gives_feedback_then_f9_pauses_and_escape_aborts(present, scree
     assert run.codes()[-1] == "task/aborted"
     assert len(run.rows) == len(run.codes("go"))
     assert {row["block"] for row in run.rows} == {"1"}
+
+
+def test_resuming_waits_for_the_keyboard_and_the_click_for_it_is_no_response(present, screen):
+    top = "soa_ms = 300\nlead_in_s = 0\nself_paced = false\ndisplay.text_colour = 'red'\n"
+    toml = f'{top}[stimuli.go]\ncount = 900\ntask = "press"\n{SQUARE}{BRIEF_ANALYSIS}'
+    run = present(toml + "response_window_ms = [0, 100]", *GEOMETRY, env=os.environ | screen)
+    desktop = xdotool(screen, "search", "--maxdepth", 0, "--name", "")
+    xdotool(screen, "mousemove", 600, 300)  # With the focus on the desktop, keys follow the mouse.
+
+    def warnings():
+        return run.child.output.count("lacks the keyboard")
+
+    def provoke_warning(*action):
+        n_before = warnings()
+        xdotool(screen, *action)
+        wait_until(lambda: warnings() > n_before, explain=lambda: run.child.output)
+
+    run.listen().hear("go")
+    provoke_warning("windowfocus", desktop)
+    xdotool(screen, "click", 1)
+    wait_until(lambda: xdotool(screen, "getwindowfocus", "-f") != desktop)
+    xdotool(screen, "key", "y")
+    run.hear("response")
+    provoke_warning("windowfocus", desktop)
+    xdotool(screen, "key", "F9")
+    run.hear("task/paused")
+    wait_until(lambda: is_colour(screenshot(screen), RED).any())
+    provoke_warning("key", "F9")
+    assert not run.codes("task/resumed")
+    xdotool(screen, "click", 1)
+    run.hear("task/resumed")
+    xdotool(screen, "key", "Escape")
+    run.finish(exit_code=130)
+    assert run.codes("response") == ["response"]
+    assert "n/a" in {row["outcome"] for row in run.rows}
+
+
+def test_a_photograph_is_shown_upright(tmp_path):
+    tags = Image.Exif()
+    tags[ExifTags.Base.Orientation] = 6  # Stored on its side.
+    Image.new("RGB", (40, 20)).save(tmp_path / "face.jpg", exif=tags)
+    face = Stimulus(count=1, image="face.jpg", size_cm=2, duration_ms=100)
+    picture = drawing.render_stimulus(
+        face, drawing.Monitor(QSize(900, 600), PX_PER_CM, None), tmp_path
+    )
+    assert picture.image.size() == QSize(60, 120)
 
 
 def test_the_silent_count_is_asked_for_at_the_end(present, screen, sink):
@@ -194,10 +245,10 @@ def test_what_cannot_be_shown_truly_is_refused(tmp_path, screen, size, flags, me
 
 
 @pytest.mark.parametrize(
-    ("hz", "frames"), [(60, 5), (59.94, 5), (60.02, 5), (120, 9), (144, 11), (5, 1)]
+    ("hz", "frames"), [(60, 5), (59.94, 5), (59, 5), (60.02, 5), (120, 9), (144, 11), (5, 1)]
 )
 def test_75_ms_in_frames(hz, frames):
-    assert n_frames(0.075, hz) == frames
+    assert n_frames(0.075, nominal_hz(hz)) == frames
 
 
 def test_vsync_is_believed_only_when_swaps_keep_the_monitors_pace():

@@ -28,7 +28,8 @@ def virtual_screen(width_px=1200, height_px=750):
 
 
 def xdotool(screen, *arguments):
-    subprocess.run(["xdotool", *map(str, arguments)], env=os.environ | screen, check=True)
+    command = ["xdotool", *map(str, arguments)]
+    return subprocess.check_output(command, env=os.environ | screen, text=True).strip()
 
 
 def screenshot(screen):

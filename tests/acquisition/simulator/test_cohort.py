@@ -13,7 +13,7 @@ from acquisition.simulator.people import draw_person
 from acquisition.simulator.tasks import draw_task
 from p3core.bands import band_amplitude
 from p3core.errors import P3labError
-from tests.support import run_p3lab
+from tests.support import run_here
 
 
 def people(group, has_effects):
@@ -89,9 +89,10 @@ def test_tasks_have_exact_counts_and_no_two_rare_stimuli_in_a_row(task, counts):
     assert not any(set(pair) <= {"target", "distractor"} for pair in pairwise(markers))
 
 
-def test_the_command_writes_what_the_function_does_and_nothing_is_overwritten(tmp_path):
+def test_the_command_writes_what_the_function_does_and_nothing_is_overwritten(tmp_path, capsys):
     flags = ("--n-per-group", 1, "--task", "oddball", "--trials", 10, "--seed", 5, "--no-effects")
-    assert run_p3lab("simulate", "cohort", "--out", tmp_path / "a", *flags).stdout == ""
+    run_here("simulate", "cohort", "--out", tmp_path / "a", *flags)
+    assert capsys.readouterr().out == ""
     same = {"n_per_group": 1, "task": "oddball", "n_trials": 10, "seed": 5, "has_effects": False}
     simulate_cohort(tmp_path / "b", **same)
     for name in ("participants.tsv", "truth.json"):

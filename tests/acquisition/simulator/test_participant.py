@@ -207,3 +207,12 @@ def test_the_eyes_follow_a_calibration_and_blinks_need_the_radial_channel():
 def test_an_electrode_without_a_place_is_refused():
     with pytest.raises(P3labError, match="where the channel 'Left' lies"):
         simulate_recording([(1, "target")], cap=[Channel("Left")])
+
+
+def test_a_conditions_first_word_decides_its_role():
+    p3b_uv = {"deviant-ata": 3, "No-Go": 3, "target/left": 10, "non-target": 1, "face/happy": 1}
+    participant = Participant(CAP, 250.0, NOISE_FREE, 0)
+    for condition in p3b_uv:
+        participant.notice(0.1, condition)
+    participant.read(50)
+    assert {trial.condition: trial.amplitudes_uv["P3b"] for trial in participant.trials} == p3b_uv
