@@ -124,7 +124,10 @@ def _onsets(events: ArrayLike, raw: mne.io.BaseRaw) -> IntArray:
         logger.warning(
             "%d of %d events lie outside the recording's samples, %d to %d. Unless it was "
             "cropped, check that they count from raw.first_samp and at its present rate.",
-            *(n_outside, len(onsets), raw.first_samp, raw.last_samp),
+            n_outside,
+            len(onsets),
+            raw.first_samp,
+            raw.last_samp,
         )
     return onsets
 
@@ -157,6 +160,7 @@ def _average(data: FloatArray, is_clean: BoolArray, starts: IntArray, n_times: i
     if len(usable) < _ADVISED_EVENTS:
         logger.warning(
             "FSS has clean EEG for only %d events; with under %d it fits much of the noise.",
-            *(len(usable), _ADVISED_EVENTS),
+            len(usable),
+            _ADVISED_EVENTS,
         )
     return sum((data[:, epoch] for epoch in usable), np.zeros((len(data), n_times))) / len(usable)

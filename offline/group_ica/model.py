@@ -72,7 +72,9 @@ def group_ica(
     if n_channels > n_times:
         logger.warning(
             "Group ICA got %d trials of %d channels and only %d samples. Check the axes' order.",
-            *(n_trials, n_channels, n_times),
+            n_trials,
+            n_channels,
+            n_times,
         )
     if n_trials < _FEWEST_TRIALS_TO_RESAMPLE:
         logger.warning("Too few trials (%d) to resample, so stability is overrated.", n_trials)

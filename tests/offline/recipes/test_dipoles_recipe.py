@@ -11,7 +11,7 @@ from tests.offline.dipoles.ratio_cohort import (
     write_group,
 )
 from tests.offline.head.sphere import bump, fields_uv, info_of
-from tests.offline.recipes.unscored import run
+from tests.offline.recipes.thrift import run
 
 
 def test_the_papers_claim(tmp_path):

@@ -19,7 +19,7 @@ from offline.study.output import Output
 from offline.study.settings import build_study
 from p3core.errors import P3labError
 from tests.offline.cohorts import read, report_text, small_cohort, truth
-from tests.offline.recipes.unscored import run
+from tests.offline.recipes.thrift import built_once, run
 
 SETTINGS = {
     "channels": ["pz"],
@@ -31,20 +31,19 @@ SETTINGS = {
 }
 
 
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cohort") / "data"
-    return small_cohort(folder, task="three-stimulus", n_per_group=8, n_trials=300, sfreq=100)
+def run_both(folder):
+    sizes = {"n_per_group": 8, "n_trials": 300, "sfreq": 100}
+    data = small_cohort(folder / "data", task="three-stimulus", **sizes)
+    return run(folder, data, ["fss", "compare"], fss=SETTINGS, preprocessing={"ocular": "gratton"})
 
 
 @pytest.fixture(scope="module")
-def outcome(data):
-    shared = {"preprocessing": {"ocular": "gratton"}}
-    return run(data.parent, data, ["fss", "compare"], fss=SETTINGS, **shared)
+def outcome(tmp_path_factory):
+    return built_once(tmp_path_factory, "fss-and-compare", run_both)
 
 
 @pytest.fixture(scope="module")
-def planted(data):
+def planted(outcome):
     return pd.DataFrame(
         {
             "is_low_performer": one["is_low_performer"],
@@ -52,7 +51,7 @@ def planted(data):
             "p3a_ms": one["conditions"]["distractor"]["latencies_ms"]["P3a"],
             "participant_id": name,
         }
-        for name, one in truth(data)["participants"].items()
+        for name, one in truth(outcome.folder.parent / "data")["participants"].items()
     ).set_index("participant_id")
 
 

@@ -18,16 +18,15 @@ from p3core.positions import info_to_layout
 from tests.offline.cohorts import read, report_text, small_cohort
 from tests.offline.group_ica import dipole_cohort as planted
 from tests.offline.head.sphere import info_of, mni_mm
-from tests.offline.recipes.unscored import run
+from tests.offline.recipes.thrift import built_once, run
 
 PLACE = ["x_mm", "y_mm", "z_mm"]
 QUICK = {"n_components": 3, "n_runs": 8, "n_permutations": 999}
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
+def run_planted(folder):
     """Return the outcome, and each participant's true P3 at Pz against the mastoids."""
-    folder, rng = tmp_path_factory.mktemp("group-ica"), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     (data := folder / "data").mkdir()
     info, rows, true_uv = info_of(planted.CAP, planted.SFREQ), [], []
     codes = 2 - planted.IS_TARGET
@@ -51,6 +50,11 @@ def study(tmp_path_factory):
         },
     }
     return run(folder, data, "group-ica", **settings), np.array(true_uv)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return built_once(tmp_path_factory, "group-ica", run_planted)
 
 
 def test_the_p3_is_the_one_p3_like_component_with_everybodys_own_amplitude(study):
