@@ -65,7 +65,7 @@ class Controls:
             raise KeyboardInterrupt
         self.stop_reason = "aborted"
 
-    def wait(self, is_done: Callable[[], object] = bool, until_s: float = float("inf")) -> bool:
+    def wait(self, is_done: Callable[[], object], until_s: float = float("inf")) -> bool:
         """Wait for a condition (True) or a time (False). A request to stop raises `Stopped`."""
         while True:
             self._stage.tick()
@@ -78,7 +78,7 @@ class Controls:
             time.sleep(TICK_S)
 
     def wait_for(self, duration_s: float) -> None:
-        self.wait(until_s=local_clock() + duration_s)
+        self.wait(lambda: False, local_clock() + duration_s)
 
     def wait_at_keyboard(self, is_done: Callable[[], object]) -> None:
         """Wait, and warn if the window lacks the keyboard meanwhile."""

@@ -41,11 +41,11 @@ class RunOptions:
     devices: DeviceOptions | None
     """None sends the markers only."""
     network: Network
-    out: Path | None = None
-    stream_name: str = protocol.PRESENTER_STREAM
-    console_prefix: str | None = None
-    waits_for_recorder: bool = True
-    waits_for_start: bool = False
+    out: Path | None
+    stream_name: str
+    console_prefix: str | None
+    waits_for_recorder: bool
+    waits_for_start: bool
 
 
 def run_paradigm(schedule: Schedule, options: RunOptions) -> str:

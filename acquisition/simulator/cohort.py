@@ -12,7 +12,7 @@ import numpy as np
 from acquisition.montage import load_cap
 from acquisition.simulator.participant import Participant, Trial
 from acquisition.simulator.people import Person, draw_person, spread_ratios
-from acquisition.simulator.recording import RADIAL_EOG, schedule, to_raw
+from acquisition.simulator.recording import RADIAL_EOG, notice_all, to_raw
 from acquisition.simulator.tasks import draw_task
 from acquisition.simulator.truth_files import describe_components, write_truth
 from p3core import protocol
@@ -104,7 +104,7 @@ def _record(
     drawn = draw_task(task, n_trials, np.random.default_rng(person.seed))
     stimuli = [(round(onset_s * sfreq) / sfreq, marker) for onset_s, marker in drawn]
     participant = Participant(layout.channels, sfreq, person.traits, person.seed)
-    recorded_uv = np.empty((len(layout.channels), schedule(participant, stimuli)))
+    recorded_uv = np.empty((len(layout.channels), notice_all(participant, stimuli)))
     for start in range(0, recorded_uv.shape[1], _CHUNK_SAMPLES):
         chunk_uv = recorded_uv[:, start : start + _CHUNK_SAMPLES]
         chunk_uv[:] = participant.read(chunk_uv.shape[1]).recorded_uv

@@ -70,13 +70,13 @@ def simulate_recording(
         cap = load_cap(cap)
     channels = (*cap, RADIAL_EOG) if radial_eog else tuple(cap)
     participant = Participant(channels, sfreq, traits, seed)
-    recorded_uv, erp_uv, ocular_uv = participant.read(schedule(participant, stimuli, respond_to))
+    recorded_uv, erp_uv, ocular_uv = participant.read(notice_all(participant, stimuli, respond_to))
     raw = to_raw(recorded_uv, Layout(sfreq, channels), stimuli, participant.trials)
     truth = Truth(tuple(participant.trials), participant.components, participant.usual_delta_uv)
     return SimulatedRecording(raw, truth, erp_uv, ocular_uv)
 
 
-def schedule(
+def notice_all(
     participant: Participant,
     stimuli: Sequence[tuple[float, str]],
     respond_to: Collection[str] | None = None,

@@ -1,12 +1,14 @@
 """The whole loop: simulator, recorder, engine and presenter, each in its own process."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
 from tests.stimulus.alpha_oracle import alpha_before_uv
 from tests.stimulus.rig import read_rows, tones, write_paradigm
-from tests.support import P3LAB, run_p3lab
+from tests.support import P3LAB
 
 GATE = '[gate]\nband = "alpha"\nlevels = ["high", "low"]\nwarm_up_s = 6\ntimeout_ms = 20000\n'
 
@@ -16,7 +18,10 @@ def test_alpha_at_the_onset_is_as_commanded_and_an_unmet_goal_adds_a_block(start
     paradigm = write_paradigm(tmp_path, tones(14, tables=goal + GATE))
     start(*P3LAB, "simulate", "amplifier")
     flags = ("--subject=1", "--seed=1", "--headless", "--no-devices", "--wait=60")
-    run_p3lab("session", paradigm, "--out", tmp_path, *flags, "--ignore-checks")
+    # Like the installed command, -P is blind to a script in the working folder.
+    (tmp_path / "stimulus.py").write_text("raise SystemExit('a script of the lab')")
+    session = (sys.executable, "-P", "-m", "p3lab", "session", paradigm, "--out", tmp_path)
+    start(*session, *flags, "--ignore-checks", cwd=tmp_path).finish(240)
 
     [recording] = tmp_path.rglob("recording.xdf")
     rows = read_rows(recording.with_name("events.tsv"))
