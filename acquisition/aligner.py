@@ -17,6 +17,7 @@ _FOREIGN_CLOCK_S = 86_400
 _UNIX_TIME_S = 1e9
 _RATE_TOLERANCE = 0.002
 _MOST_GAP_WARNINGS = 10
+_LONGEST_CREEP_S = 0.25
 
 
 class _Stamped(NamedTuple):
@@ -33,6 +34,8 @@ class Aligner:
         self.timeline = Timeline(health.nominal_sfreq)
         self.delay_s = 0.0
         """How long after an event the amplifier shows it."""
+        self.has_even_stamps = False
+        """Whether the sender stamps by a count, so that a step of one sample is a loss."""
         self._health = health
         self._warnings = warnings
         self._witness = ClockWitness(self.timeline)
@@ -51,6 +54,12 @@ class Aligner:
             stamps_s = np.nan_to_num(stamps_s, nan=0, posinf=0, neginf=0)
         self._held.append(data_uv)
         self._triggers.extend(triggers)
+        if self.has_even_stamps:
+            periods = np.diff(stamps_s, prepend=self._newest_stamp_s) * self._health.nominal_sfreq
+            *before_losses, stamps_s = np.split(stamps_s, np.flatnonzero(periods > 1.5))
+            for piece_s in before_losses:
+                self.timeline.add(piece_s)
+                self.timeline.interrupt()
         self._newest_stamp_s = stamps_s[-1]
         self.timeline.add(stamps_s)
 
@@ -152,15 +161,18 @@ class Aligner:
         health.lost_s += max(gap.step_s, 0)
         if health.n_gaps > _MOST_GAP_WARNINGS:
             self._warn("The EEG has more gaps than are listed here; see the stream's health.")
-            paces = [gap.pace for gap in self.timeline.breaks[health.n_gaps - 5 : health.n_gaps]]
+            latest = self.timeline.breaks[health.n_gaps - 5 : health.n_gaps]
+            # A wrong rate makes the stamps creep away; long steps are true losses.
+            paces = [gap.pace if abs(gap.step_s) < _LONGEST_CREEP_S else 1 for gap in latest]
             if min(paces) > 1.05 or max(paces) < 0.95:
                 self._warn_of_rate(
                     round(health.nominal_sfreq / max(float(np.median(paces)), 0.01), -1)
                 )
         elif gap.step_s >= 0:
+            size = f"{gap.step_s:.3f} s" if gap.step_s > 0.001 else f"{1000 * gap.step_s:.2f} ms"
             self._warn(
-                f"Gap at {gap.time_s:.1f} s: {gap.step_s:.3f} s of EEG are missing, or its clock "
-                "jumped ahead. Trials that span it are rejected."
+                f"Gap at {gap.time_s:.1f} s: {size} of EEG are missing, or its clock jumped "
+                "ahead. Trials that span it are rejected."
             )
         else:
             self._warn(

@@ -7,6 +7,9 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from p3core.errors import P3labError
 
+BRIDGE_SOURCE = "p3lab-bridge-"
+"""How the source_id of a bridge's stream begins."""
+
 
 @dataclass(frozen=True)
 class StreamDescription:

@@ -44,6 +44,7 @@ class StampFit:
         self._partial: list[FloatArray] = []
         self._blocks: list[tuple[float, float, float]] = []  # middle index, mean and lowest stamp
         self._latest_means_s: list[float] = []
+        self._lines: dict[int, Line] = {}
         self._n_blocks_at_update = 0
 
     def extend(self, stamps_s: FloatArray) -> None:
@@ -67,7 +68,7 @@ class StampFit:
         if n_blocks - self._n_blocks_at_update < (1 if n_blocks <= _N_WARM_UP_BLOCKS else 4):
             return
         self._n_blocks_at_update = n_blocks
-        line = self.line_through(n_blocks - 1)
+        line = self._line_through(n_blocks - 1)
         indices, means_s, lowest_s = np.array(self._blocks[-_N_FITTED_BLOCKS:]).T
         fitted_s = line.stamp_s + (indices - line.sample) * line.period_s
         lead_s = float(np.median(lowest_s - fitted_s))
@@ -92,7 +93,12 @@ class StampFit:
         first, last = self._blocks[0], self._blocks[-1]
         return last[0] - first[0], last[1] - first[1]
 
-    def line_through(self, last_block: int) -> Line:
+    def _line_through(self, last_block: int) -> Line:
+        if last_block not in self._lines:
+            self._lines[last_block] = self._fit_line(last_block)
+        return self._lines[last_block]
+
+    def _fit_line(self, last_block: int) -> Line:
         """Fit the 30 s of blocks that end with `last_block`, leaving out those a stall delayed."""
         blocks = self._blocks[max(last_block + 1 - _N_FITTED_BLOCKS, 0) : last_block + 1]
         if len(blocks) < 3:
@@ -112,8 +118,8 @@ class StampFit:
 
     def _line_if_ready(self, block: int) -> Line | None:
         if block < len(self._blocks):
-            return self.line_through(block)
-        return self.line_through(len(self._blocks) - 1) if self.is_closed else None
+            return self._line_through(block)
+        return self._line_through(len(self._blocks) - 1) if self.is_closed else None
 
     def _add_block(self, stamps_s: FloatArray) -> None:
         middle = self.start + len(self._blocks) * self.block_size + (len(stamps_s) - 1) / 2

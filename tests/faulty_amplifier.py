@@ -29,6 +29,7 @@ def arguments():
     parser.add_argument("--unix", action="store_true")
     parser.add_argument("--stale", action="store_true", help="an empty twin of the marker stream")
     parser.add_argument("--go", type=Path, help="send nothing until this file exists")
+    parser.add_argument("--paced-by", type=Path, help="stay under 100 s ahead of this recording")
     parser.add_argument("--fault", action="append", default=[], help="SECOND:KIND:SIZE")
     return parser.parse_args()
 
@@ -61,6 +62,12 @@ def signal_uv(samples, options):
     return values_uv.astype(np.float32)
 
 
+def is_far_ahead(n_sent, options):
+    """Beyond 360 s, the outlet would drop samples."""
+    n_recorded = options.paced_by.stat().st_size / (9 + 4 * len(options.labels.split(",")))
+    return n_sent > n_recorded + 100 * options.sfreq
+
+
 def main():
     options = arguments()
     markers = None if options.markers == "none" else marker_outlet(options)
@@ -81,6 +88,8 @@ def main():
     for first in range(0, round(options.seconds * options.sfreq), options.chunk):
         samples = np.arange(first, first + options.chunk)
         time.sleep(max(start_s + samples[-1] / sfreq / options.speed - pylsl.local_clock(), 0))
+        while options.paced_by and is_far_ahead(n_sent, options):
+            time.sleep(0.01)
         values = signal_uv(samples, options)
         kind, size = faults.get(first, ("", 0))
         if kind == "drop":

@@ -8,6 +8,7 @@ import pylsl
 
 from acquisition.bridges.clock import SampleClock, Stamped
 from acquisition.bridges.messages import Block, Setup
+from acquisition.description import BRIDGE_SOURCE
 from acquisition.outlet_description import MARKERS_SUFFIX, describe_layout, fill
 from p3core.version import __version__
 
@@ -21,7 +22,7 @@ class Outlets:
 
     def __init__(self, name: str, address: str, setup: Setup) -> None:
         self._name = name
-        self._source = f"p3lab-bridge-{address}"
+        self._source = f"{BRIDGE_SOURCE}{address}"
         self._early_markers: list[tuple[int, str]] = []
         self._markers = pylsl.StreamOutlet(
             pylsl.StreamInfo(name + MARKERS_SUFFIX, "Markers", 1, 0, "string", self._source)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from acquisition.description import StreamDescription
 from p3core.arrays import FloatArray
+from p3core.code_pages import guess_code_page
 
 MAGIC = b"XDF:"
 BOUNDARY_SIGNATURE = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
@@ -79,6 +80,7 @@ class SampleDecoder:
     """Decodes one stream's sample chunks in order: a sample without a stamp follows the last."""
 
     def __init__(self, stream: StreamDescription) -> None:
+        self.warning: str | None = None
         self._stream = stream
         self._period_s = 1 / stream.nominal_sfreq if stream.nominal_sfreq > 0 else 0.0
         self._last_stamp_s = 0.0
@@ -119,7 +121,7 @@ class SampleDecoder:
             row = []
             for _ in range(self._stream.n_channels):
                 length, at = decode_length(content, at)
-                row.append(_as_text(content[at : at + length]))
+                row.append(self._as_text(content[at : at + length]))
                 at += length
             rows.append(row)
         if at != len(content):
@@ -135,9 +137,13 @@ class SampleDecoder:
         (self._last_stamp_s,) = struct.unpack_from("<d", content, at + 1)
         return at + 9
 
-
-def _as_text(content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    def _as_text(self, content: bytes) -> str:
+        try:
+            return content.decode()
+        except UnicodeDecodeError:
+            text = content.decode(guess_code_page(content), errors="replace")
+        self.warning = self.warning or (
+            f"The markers of '{self._stream.name}' are not in UTF-8, so their letters are guessed, "
+            f"as in '{text[:40]}'. Check them, and have their program send UTF-8."
+        )
+        return text

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from acquisition.aligner import Aligner
+from acquisition.description import BRIDGE_SOURCE
 from acquisition.profiles import MarkerDecoder, SignalDecoder
 from acquisition.read_options import ReadOptions
 from acquisition.xdf.chunks import DamagedChunkError, SampleDecoder, Tag
@@ -65,6 +66,7 @@ class XdfFeed:
         from_decoders = list(self._signal.warnings) if self._signal else []
         for decoder in self._marker_decoders.values():
             from_decoders += decoder.warnings
+        from_decoders += filter(None, (decoder.warning for decoder in self._decoders.values()))
         from_clocks = [
             f"The clock offsets of '{stream.description.name}' disagree by over "
             f"{1000 * _TOLERATED_CLOCK_DOUBT_S:g} ms, so markers may be misplaced. Join the "
@@ -172,6 +174,7 @@ class XdfFeed:
             )
             return False
         self._aligner.timeline.interrupt()
+        self._aligner.has_even_stamps = description.source_id.startswith(BRIDGE_SOURCE)
         self._warnings += self._signal.warnings if self._signal else []
         self._eeg, self._signal = stream, signal
         self._first_stamps = FirstStamps(description.nominal_sfreq)

@@ -87,7 +87,7 @@ def test_a_drop_nan_a_stall_and_clock_jumps(start, tmp_path):
 
 def test_a_rate_of_1000_012_hz_for_an_hour(start, tmp_path):
     flags = ("--sfreq=1000", "--clock-error=12", "--seconds=3600", "--speed=300", "--chunk=500")
-    record_whole(start, tmp_path, *flags)
+    record_whole(start, tmp_path, *flags, "--paced-by", tmp_path / "recording.xdf")
     assert np.array_equal(counter(tmp_path), np.arange(3_600_000))
     assert [int(row["sample"]) for row in trials(tmp_path)] == list(range(500, 3_600_000, 500))
     assert summary(tmp_path)["stream_health"]["measured_sfreq"] == pytest.approx(1000.012, abs=1e-4)

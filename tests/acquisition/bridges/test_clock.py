@@ -5,7 +5,12 @@ import pytest
 
 from acquisition.bridges.clock import SampleClock
 from acquisition.bridges.messages import Block
+from acquisition.files import raw_breaks
+from acquisition.read_options import ReadOptions
 from acquisition.timeline import Timeline
+from acquisition.xdf.raw import read_xdf
+from acquisition.xdf.writer import XdfWriter
+from tests.acquisition.streams import stream_xml
 
 BLOCK_S = 0.04
 
@@ -64,6 +69,22 @@ def test_a_stall_is_no_gap_even_at_the_start(has_counter, caplog):
     assert np.abs(stamps_s - true_s).max() < 0.001
     assert gaps(stamps_s) == []
     assert not caplog.text
+
+
+@pytest.mark.parametrize("sfreq", [250, 1000, 8000])
+def test_one_counted_sample_that_is_lost_is_a_boundary_in_the_recording(tmp_path, sfreq):
+    rng, clock, n_times = np.random.default_rng(0), SampleClock(sfreq), round(BLOCK_S * sfreq)
+    writer = XdfWriter(tmp_path / "a.xdf")
+    track = writer.add_stream(stream_xml("a", ["Pz"], sfreq=sfreq, source_id="p3lab-bridge-a"))
+    losses, n_sent = (30, 200, 201), 0
+    for number in range(300):
+        block = Block(rng.normal(0, 9, (n_times, 1)).astype("f4"), [], int(number in losses))
+        n_sent += n_times + block.n_lost
+        for whole, stamps_s in clock.add(block, 1000 + n_sent / sfreq + rng.exponential(0.003)):
+            writer.add_samples(track, whole.data_uv, stamps_s)
+    writer.close()
+    raw = read_xdf(tmp_path / "a.xdf", ReadOptions())
+    assert (raw.n_times, raw_breaks(raw)) == (300 * n_times, [n * n_times for n in losses])
 
 
 def test_a_delay_that_was_taken_for_a_gap_does_not_shift_the_rest():

@@ -130,3 +130,11 @@ def test_samples_from_the_middle_of_a_senders_chunk_make_no_gap(tmp_path, n_firs
     assert np.array_equal(data[0], np.arange(500))
     assert (placed[0].time_s, placed[0].position) == pytest.approx((3, 300))
     assert "Gap" not in warnings
+
+
+def test_markers_in_a_code_page_are_guessed_with_a_warning(written):
+    path, _ = written
+    path.write_bytes(path.read_bytes().replace("é10".encode(), "цель".encode("cp1251")))
+    _, markers, warnings = read(path)
+    assert markers[10].code == "цель"
+    assert "not in UTF-8" in warnings
