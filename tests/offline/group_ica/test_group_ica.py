@@ -46,10 +46,11 @@ def test_a_back_projection_is_in_the_datas_unit_even_with_too_many_components():
         assert np.corrcoef(ours.ravel(), true.ravel())[0, 1] > 0.9
 
 
-def test_infomax_reaches_mnes_solution():
+@pytest.mark.parametrize("use_bias", [False, True])
+def test_infomax_reaches_mnes_solution(use_bias):
     whitened = reduce_group(SUBJECTS, 4).whitened.reshape(4, -1)
     theirs = mne.preprocessing.infomax(
-        whitened.T, extended=False, use_bias=False, rng=0, verbose="error"
+        whitened.T, extended=False, use_bias=use_bias, rng=0, verbose="error"
     )
     assert similarity(infomax(whitened, np.eye(4)), theirs).max(axis=1).min() > 0.999
 
