@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart with colour blindness.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 
+_PIXELS_PER_IN = 110
+_NOT_IN_XML = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+
 
 @dataclass(frozen=True)
 class Section:
@@ -30,7 +34,7 @@ class Section:
 
 def plot_text(text: str) -> str:
     """Keep a user's text literal in matplotlib, which reads $...$ as mathematics."""
-    return text.replace("$", r"\$")
+    return _NOT_IN_XML.sub(" ", text).replace("$", r"\$")
 
 
 def paragraph_html(text: str, *, is_warning: bool = False) -> Markup:
@@ -39,11 +43,17 @@ def paragraph_html(text: str, *, is_warning: bool = False) -> Markup:
 
 def figure_html(figure: "Figure", caption: str) -> Markup:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
+    figure.savefig(image, format="png", dpi=_PIXELS_PER_IN, bbox_inches="tight")
+    return image_html(image.getvalue(), "png", caption)
+
+
+def image_html(image: bytes, kind: str, caption: str, width_in: float | None = None) -> Markup:
+    """`kind` is 'png' or 'svg+xml'. In an <img>, an SVG can run no script."""
+    width = Markup(' width="{}"').format(round(width_in * _PIXELS_PER_IN)) if width_in else ""
     return Markup(
-        '<figure><img alt="{0}" src="data:image/png;base64,{1}"><figcaption>{0}</figcaption>'
+        '<figure><img alt="{0}"{1} src="data:image/{2};base64,{3}"><figcaption>{0}</figcaption>'
         "</figure>"
-    ).format(caption, base64.b64encode(image.getvalue()).decode())
+    ).format(caption, width, kind, base64.b64encode(image).decode())
 
 
 def table_html(

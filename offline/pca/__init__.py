@@ -1,5 +1,5 @@
 """Principal component analysis of ERPs: in time, in space, and one after the other."""
 
-from offline.pca.factors import Factors, temporal_pca
+from offline.pca.factors import temporal_pca
 
-__all__ = ["Factors", "temporal_pca"]
+__all__ = ["temporal_pca"]

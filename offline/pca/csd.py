@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from offline.sphere import fit_sphere
 from p3core.arrays import FloatArray
 from p3core.errors import P3labError
 
@@ -22,12 +23,8 @@ def csd_matrix(info: mne.Info, stiffness: float, smoothing: float, n_terms: int)
             f"CSD needs at least {FEWEST_CHANNELS} channels with positions; there are "
             f"{len(positions_m)}. If positions are missing, set reading.montage."
         )
-    # |x - c|² = r² is linear in c and in r² - |c|².
-    design = np.column_stack([2 * positions_m, np.ones(len(positions_m))])
-    solution, _, rank, _ = np.linalg.lstsq(design, (positions_m**2).sum(axis=1))
-    centre_m = solution[:3]
-    radius_m = float(np.sqrt(solution[3] + centre_m @ centre_m))
-    if rank < 4 or not _HEAD_RADII_M[0] < radius_m < _HEAD_RADII_M[1]:
+    centre_m, radius_m = fit_sphere(positions_m)
+    if not _HEAD_RADII_M[0] < radius_m < _HEAD_RADII_M[1]:
         raise P3labError(
             f"The electrodes do not lie on a head: a sphere through them has a radius of "
             f"{100 * radius_m:.3g} cm. Give their positions with reading.montage."

@@ -1,6 +1,7 @@
 """Rotated principal components of a covariance matrix (Kayser and Tenke 2003; Dien 2010)."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from offline.pca.promax import promax
 from offline.pca.retention import Retention, check_retention, count_factors
 from offline.pca.varimax import varimax
-from p3core.arrays import FloatArray, IntArray
+from p3core.arrays import FloatArray
 from p3core.errors import P3labError
 
 Rotation = Literal["varimax", "promax", "none"]
@@ -21,7 +22,7 @@ _WORST_CONDITION = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Factors, largest first. `scores @ loadings.T + mean` restores the data."""
+    """Factors, largest first."""
 
     loadings: FloatArray
     """(n_variables, k), in the data's unit. Each factor's largest loading is positive."""
@@ -29,31 +30,26 @@ class Factors:
     """(n_cases, k), with mean 0 and variance 1."""
     variance_percent: FloatArray
     """(k,): each factor's share of the data's total variance."""
-    correlations: FloatArray
-    """(k, k), between the scores; the identity unless the rotation is oblique."""
-    mean: FloatArray
-    """(n_variables,): the mean of all cases."""
-    mean_scores: FloatArray
-    """(k,): the scores of `mean`. Added to `scores`, they give zero its meaning of 0 µV."""
+    amplitudes: FloatArray
+    """(n_cases, k): each factor's voltage at its largest loading, with its true polarity."""
 
-    @property
-    def peaks(self) -> IntArray:
-        """(k,): the index of each factor's largest loading."""
-        return self.loadings.argmax(axis=0)
+    def reconstruct(self, factors: ArrayLike) -> FloatArray:
+        """(n_cases, n_variables): the part of the data that is due to one factor, or to several.
 
-    @property
-    def amplitudes(self) -> FloatArray:
-        """(n_cases, k): each factor's voltage at its peak, with its true polarity."""
-        return (self.scores + self.mean_scores) * self.loadings.max(axis=0)
-
-    def reconstruct(self, factors: ArrayLike | None = None) -> FloatArray:
-        """(n_cases, n_variables): the part of the data that is due to some factors, or to all.
-
-        `factors` is one index from 0, or several. Voltages are absolute, not relative to `mean`.
+        Factors are counted from 0.
         """
-        every = np.arange(len(self.variance_percent))
-        chosen = every if factors is None else np.atleast_1d(every[np.asarray(factors)])
-        return (self.scores[:, chosen] + self.mean_scores[chosen]) @ self.loadings[:, chosen].T
+        chosen, count = np.unique(factors), len(self.variance_percent)
+        if chosen.dtype.kind not in "iu" or not ((chosen >= 0) & (chosen < count)).all():
+            raise P3labError(
+                f"factors must be one or more whole numbers from 0 to {count - 1}, but is "
+                f"{factors!r}."
+            )
+        return uncentred_scores(self)[:, chosen] @ self.loadings[:, chosen].T
+
+
+def uncentred_scores(factors: Factors) -> FloatArray:
+    """(n_cases, k): scores whose zero is no voltage, rather than the mean of all cases."""
+    return factors.amplitudes / factors.loadings.max(axis=0)
 
 
 def temporal_pca(
@@ -84,7 +80,7 @@ def temporal_pca(
     -------
     Factors
         `loadings` (n_times, k) in µV, `scores` (n_cases, k) and `variance_percent` (k,), largest
-        first; also `amplitudes` in µV, `peaks`, `correlations` and `reconstruct()`.
+        first; `amplitudes` (n_cases, k), in µV at each factor's peak; and `reconstruct(factors)`.
     """
     return rotated_pca(_as_matrix(waveforms_uv), rotation, n_factors, kappa)
 
@@ -118,15 +114,10 @@ def rotated_pca(
 
     order = np.argsort(-shares, kind="stable")
     signs = np.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1.0, -1.0)[order]
-    weights = weights[:, order] * signs
-    return Factors(
-        loadings=loadings[:, order] * signs,
-        scores=centred @ weights,
-        variance_percent=100 * shares[order],
-        correlations=correlations[np.ix_(order, order)] * np.outer(signs, signs),
-        mean=mean,
-        mean_scores=mean @ weights,
-    )
+    loadings, weights = loadings[:, order] * signs, weights[:, order] * signs
+    scores = centred @ weights
+    amplitudes = (scores + mean @ weights) * loadings.max(axis=0)
+    return Factors(loadings, scores, 100 * shares[order], amplitudes)
 
 
 def _transform(loadings: FloatArray, sds: FloatArray, rotation: str, kappa: float) -> FloatArray:
@@ -157,7 +148,7 @@ def _as_matrix(waveforms_uv: ArrayLike) -> FloatArray:
 def _check(cases: FloatArray, rotation: str, kappa: float) -> None:
     if rotation not in ("varimax", "promax", "none"):
         raise P3labError(f"rotation must be 'varimax', 'promax' or 'none', but is {rotation!r}.")
-    if not 1 < kappa <= 10:
+    if not (isinstance(kappa, Real) and 1 < kappa <= 10):
         raise P3labError(f"kappa must lie above 1 and at most at 10, but is {kappa!r}.")
     if cases.ndim != 2 or min(cases.shape) < 2:
         raise P3labError(

@@ -39,7 +39,8 @@ def p3_factor(
     amplitudes_uv = factors.amplitudes.reshape(*averages_uv.shape[:-1], -1)
     courses = factors.loadings / factors.loadings.max(axis=0)
     at_channel_uv = amplitudes_uv[..., channel, :].reshape(-1, courses.shape[1]).mean(axis=0)
-    is_candidate = (window.start <= factors.peaks) & (factors.peaks < window.stop)
+    peaks = courses.argmax(axis=0)
+    is_candidate = (window.start <= peaks) & (peaks < window.stop)
     added_uv = np.where(is_candidate & (at_channel_uv > 0), at_channel_uv, 0)
     added_uv *= courses[window].mean(axis=0)
     best = int(added_uv.argmax())
@@ -51,6 +52,6 @@ def p3_factor(
     return P3Factor(
         amplitudes_uv[..., best],
         courses[:, best],
-        float(times_ms[factors.peaks[best]]),
+        float(times_ms[peaks[best]]),
         float(factors.variance_percent[best]),
     )

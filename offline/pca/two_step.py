@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offline.pca.factors import Factors, Rotation, rotated_pca
+from offline.pca.factors import Factors, Rotation, rotated_pca, uncentred_scores
 from offline.pca.retention import Retention
 from p3core.arrays import FloatArray
 
@@ -51,16 +51,17 @@ def spatial_pca(
     The temporal PCA's rows run through the channels fastest. Pooled, all chosen factors share
     one spatial PCA (Spencer, Dien and Donchin 2001); otherwise each has its own (Dien 2010).
     """
-    scores = (temporal.scores + temporal.mean_scores).T
+    scores = uncentred_scores(temporal).T
     steps = {}
     for together in [list(chosen)] if is_pooled and chosen else [[index] for index in chosen]:
         spatial = rotated_pca(scores[together].reshape(-1, n_channels), rotation, n_factors, kappa)
-        for index, centred in zip(together, np.split(spatial.scores, len(together)), strict=True):
+        parts = (np.split(of, len(together)) for of in (spatial.scores, uncentred_scores(spatial)))
+        for index, centred, uncentred in zip(together, *parts, strict=True):
             steps[index] = SpatialStep(
                 temporal.loadings[:, index],
                 spatial.loadings,
                 spatial.variance_percent,
-                centred + spatial.mean_scores,
+                uncentred,
                 (centred**2).mean(axis=0) * spatial.variance_percent / len(together),
             )
     return steps

@@ -9,6 +9,7 @@ import numpy as np
 from offline.preprocessing.recording import Opened, Signal
 from offline.preprocessing.settings import PreprocessingSettings
 from offline.preprocessing.trials import announced
+from offline.sphere import fit_sphere
 from p3core.arrays import FloatArray
 from p3core.channels import Layout, channel_key, locate_channel, require_channel
 from p3core.errors import P3labError, listing
@@ -134,13 +135,8 @@ def interpolation_matrix(layout: Layout, bad: Sequence[int]) -> FloatArray:
         )
     info = layout_to_info(Layout(layout.sfreq, tuple(layout.channels[at] for at in placed)))
     info["bads"] = [layout.names[at] for at in bad]
-    centre_m = _sphere_centre(np.array([layout.channels[at].position_m for at in placed]))
+    centre_m, _ = fit_sphere(np.array([layout.channels[at].position_m for at in placed]))
     impulses = mne.EvokedArray(np.eye(len(placed)), info, verbose="error")
     rows = [eeg.index(at) for at in placed]
     matrix[np.ix_(rows, rows)] = impulses.interpolate_bads(origin=centre_m, verbose="error").data
     return matrix
-
-
-def _sphere_centre(positions_m: FloatArray) -> FloatArray:
-    design = np.column_stack([2 * positions_m, np.ones(len(positions_m))])
-    return np.linalg.lstsq(design, (positions_m**2).sum(axis=1))[0][:3]

@@ -125,7 +125,7 @@ def find_blinks(signal: Signal, vertical: Lead) -> BoolArray:
         )
         is_peak = (before * after > 0) & (np.minimum(abs(before), abs(after)) > _BLINK_UV / 2)
         rises_uv[stretch] = np.where(is_peak, (before + after) / 2, 0)
-    polarity = np.sign((rises_uv**3).sum())
+    polarity = np.sign(rises_uv**2 @ rises_uv)
     return maximum_filter1d(polarity * rises_uv > _BLINK_UV, 2 * round(_BLINK_REACH_S * sfreq) + 1)
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -19,6 +20,8 @@ _FIT_SFREQ_HZ = 100
 _MOST_SAMPLES = 60_000
 _MOST_COMPONENTS = 40
 _MOST_STEPS = 50
+_ROUGH_SAMPLES = 10_000
+_FINAL_STEPS = 10
 _FEWEST_CHANNELS = 8
 _SAMPLES_PER_WEIGHT = 10
 _EYE_CORRELATION = 0.6
@@ -26,12 +29,22 @@ _HEART_CORRELATION = 0.5
 _BLINK_KURTOSIS = 5
 
 
+class _LogCosh:
+    """Picard's default density. In single precision, the same fit takes under half the time."""
+
+    def log_lik(self, sources: FloatArray) -> np.ndarray:
+        sizes = np.abs(sources, dtype=np.float32)
+        return sizes + np.log(1 + np.exp(-2 * sizes))
+
+    def score_and_der(self, sources: FloatArray) -> tuple[np.ndarray, np.ndarray]:
+        scores = np.tanh(sources, dtype=np.float32)
+        return scores, 1 - scores * scores
+
+
 def fit_ica(
     signal: Signal, leads: Leads, bad: Collection[int], seed: int
 ) -> tuple[FloatArray, Counter[str]]:
     """Return the (n_channels, n_channels) matrix that corrects, and what it removes."""
-    from picard import picard
-
     layout = signal.layout
     used = [at for at in layout.indices("eeg", "eog") if at not in bad]
     if len(used) < _FEWEST_CHANNELS:
@@ -40,7 +53,8 @@ def fit_ica(
             "Choose 'gratton' or 'reject'."
         )
     data_uv, sfreq = _training_data(signal)
-    variances, axes = np.linalg.eigh(np.cov(data_uv[used]))
+    covariance = np.cov(data_uv[used])
+    variances, axes = np.linalg.eigh(covariance)
     n_components = min(
         int((variances > 1e-7 * variances[-1]).sum()),
         _MOST_COMPONENTS,
@@ -49,19 +63,27 @@ def fit_ica(
     if n_components < _FEWEST_CHANNELS - 1:
         raise P3labError("The recording is too short for ocular = 'ica'. Choose another.")
     whitening = (axes[:, -n_components:] / np.sqrt(variances[-n_components:])).T
-    with warnings.catch_warnings():
-        # Near-Gaussian background sources never settle; the artifacts do so within a few steps.
-        warnings.filterwarnings("ignore", "Picard did not converge")
-        _, rotation, sources = picard(
-            (whitening @ data_uv[used]).astype(np.float32), whiten=False, extended=False,
-            max_iter=_MOST_STEPS, tol=1e-3, random_state=seed,
-        )  # fmt: skip
+    rotation, sources = _rotate(whitening @ data_uv[used], seed)
     unmixing = rotation @ whitening
-    patterns = np.cov(data_uv[used]) @ whitening.T @ np.linalg.inv(rotation)
-    kinds = _label(sources.astype(np.float64), data_uv, layout, leads, bad, sfreq)
+    patterns = covariance @ whitening.T @ np.linalg.inv(rotation)
+    kinds = _label(sources, data_uv, layout, leads, bad, sfreq)
     matrix = np.eye(len(layout.channels))
     matrix[np.ix_(used, used)] -= patterns[:, list(kinds)] @ unmixing[list(kinds)]
     return matrix, Counter(kinds.values())
+
+
+def _rotate(whitened: FloatArray, seed: int) -> tuple[FloatArray, FloatArray]:
+    """Return Picard-O's rotation and sources. A thinned copy finds the way, and all finish it."""
+    from picard import picard
+
+    solve = partial(picard, fun=_LogCosh(), check_fun=False, whiten=False, extended=False, tol=1e-3)
+    enough = max(_ROUGH_SAMPLES, _SAMPLES_PER_WEIGHT * len(whitened) ** 2)
+    stride = max(whitened.shape[1] // enough, 1)
+    with warnings.catch_warnings():
+        # Near-Gaussian background sources never settle; the artifacts do so within a few steps.
+        warnings.filterwarnings("ignore", "Picard did not converge")
+        rough = solve(whitened[:, ::stride], max_iter=_MOST_STEPS, random_state=seed)[1]
+        return solve(whitened, max_iter=_FINAL_STEPS, w_init=rough)[1:]
 
 
 def _training_data(signal: Signal) -> tuple[FloatArray, float]:
@@ -116,7 +138,7 @@ def _label(
         is_eye |= likeness(weights @ data_uv) > _EYE_CORRELATION
     if leads.vertical is None:
         # These channels carry brain activity too, so a component must also be as spiky as blinks.
-        is_spiky = (standard**4).mean(axis=1) - 3 > _BLINK_KURTOSIS
+        is_spiky = ((standard**2) ** 2).mean(axis=1) - 3 > _BLINK_KURTOSIS
         stand_ins = others + good("Fp1", "Fp2", "Fpz")
         if not stand_ins:
             raise P3labError(
@@ -136,7 +158,7 @@ def _label(
 
 def _beats_like_a_heart(source: FloatArray, sfreq: float) -> bool:
     """Narrow spikes of one sign, 40 to 150 a minute, at nearly even intervals."""
-    source = source * np.sign((source**3).mean())
+    source = source * np.sign(source**2 @ source)
     beats, shape = find_peaks(source, height=2.5, distance=0.3 * sfreq, width=0)
     if not 40 <= len(beats) / (len(source) / sfreq / 60) <= 150:
         return False

@@ -12,7 +12,7 @@ from offline.preprocessing import channels, epochs
 from offline.preprocessing.filters import filter_and_resample, moved_positions
 from offline.preprocessing.ocular import fit_correction, mix
 from offline.preprocessing.raaa import CUES
-from offline.preprocessing.recording import Opened, Signal, cut, join_runs, shared_layout
+from offline.preprocessing.recording import Opened, Signal, cut, join_runs, picks_of, shared_layout
 from offline.preprocessing.result import Preprocessed, Quality
 from offline.preprocessing.segmented import preprocess_segmented
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
@@ -28,8 +28,10 @@ from p3core.arrays import FloatArray, IntArray, epoch_offsets
 from p3core.bands import n_prestimulus_samples
 from p3core.events import code_key
 from p3core.reference import recording_reference
+from p3core.units import UV_PER_VOLT
 
 _USUAL_SD_UV = (0.5, 500)
+_ZERO_UV = 10  # EDF stores zero as the nearest of its steps.
 
 
 def preprocess(
@@ -100,7 +102,9 @@ def _plan_channels(
     recorded: Signal, files: Sequence[Opened], settings: PreprocessingSettings, notes: list[str]
 ) -> channels.ChannelPlan:
     layout, sd_uv = recorded.layout, channels.typical_sd_uv(recorded)
-    is_zero = np.array([not row.any() for row in recorded.data_uv])
+    # `recorded` has lost its offsets, so a channel that is stuck at a rail looks like zero there.
+    first_v = _raw(files[0]).get_data(picks_of(files[0], layout), 0, 1, verbose="error")[:, 0]
+    is_zero = (np.ptp(recorded.data_uv, axis=1) == 0) & (abs(first_v) * UV_PER_VOLT < _ZERO_UV)
     is_zero[list(recorded.missing)] = False
     zero = recording_reference(layout, is_zero)
     if zero is not None and layout.names[zero].casefold().endswith("z"):

@@ -42,7 +42,8 @@ class TrialSettings(Settings):
     correct_only: bool = True
     """Leave out misses and false alarms."""
     rt_within_sd: float = Field(0, ge=0)
-    """Keep hits whose RT is within this many SDs of the participant's mean; 0 keeps all."""
+    """Keep hits whose RT is within this many SDs of the participant's mean in that condition;
+    0 keeps all."""
     min_trials: int = Field(5, ge=1)
     """A participant with fewer accepted trials in any condition is left out."""
 

@@ -104,9 +104,11 @@ def reject_by_behaviour(trials: DataFrame, settings: TrialSettings) -> None:
         reject(trials, trials["outcome"] == "miss", "miss")
         reject(trials, trials["outcome"] == "false_alarm", "false alarm")
     rts_s = trials["response_time"].where(trials["outcome"] == "hit")
-    if settings.rt_within_sd and rts_s.count() > 1:
-        limit_s = settings.rt_within_sd * rts_s.std() + 1e-9
-        reject(trials, (rts_s - rts_s.mean()).abs() > limit_s, "response time")
+    if settings.rt_within_sd:
+        # One window for all conditions would cut off the tail of a rare, slow one.
+        alike_s = rts_s.groupby(trials["trial_type"])
+        limits_s = settings.rt_within_sd * alike_s.transform("std") + 1e-9
+        reject(trials, (rts_s - alike_s.transform("mean")).abs() > limits_s, "response time")
 
 
 def behaviour_of(trials: DataFrame) -> Behaviour | None:

@@ -93,5 +93,10 @@ def bootstrap_averages(
     n_trials = len(epochs_uv)
     size = max(_VALUES_PER_BATCH // n_trials, 1)
     batches = (min(size, n_bootstraps - start) for start in range(0, n_bootstraps, size))
-    shares = np.full(n_trials, 1 / n_trials)
-    return np.vstack([rng.multinomial(n_trials, shares, n) @ epochs_uv for n in batches]) / n_trials
+
+    def times_drawn(n_rows: int) -> FloatArray:
+        starts = n_trials * np.arange(n_rows)[:, np.newaxis]
+        cells = starts + rng.integers(n_trials, size=(n_rows, n_trials))
+        return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape) / n_trials
+
+    return np.vstack([times_drawn(n_rows) @ epochs_uv for n_rows in batches])

@@ -5,16 +5,20 @@ from pathlib import Path
 
 import matplotlib
 from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from pandas import DataFrame
 
-from p3core.report_page import Section, figure_html, paragraph_html, table_html
+from p3core.report_page import Section, figure_html, image_html, paragraph_html, table_html
 from p3core.tsv import write_tsv
 
 logger = logging.getLogger(__name__)
 
 _OPEN_ROWS = 24
 _SHOWN_ROWS = 400
+_MOST_SVG_BYTES = 1_000_000
+_MARGIN_IN = 0.1
 
 
 class Output:
@@ -73,16 +77,34 @@ class Output:
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Show a figure in the report, and save it as figures/NAME.svg."""
-        self._add(figure_html(figure, caption))
-        # The layout is settled by now; and the same results are to give the same bytes.
-        figure.set_layout_engine("none")
+        path, box_in = self.file(f"figures/{name}.svg"), _lay_out(figure)
+        # The same results are to give the same bytes.
         with matplotlib.rc_context({"svg.hashsalt": "p3lab", "svg.fonttype": "none"}):
-            figure.savefig(self.file(f"figures/{name}.svg"), metadata={"Date": None})
+            figure.savefig(path, bbox_inches=box_in, metadata={"Date": None})
+        if path.stat().st_size > _MOST_SVG_BYTES:  # Hundreds of curves are smaller as pixels.
+            self._add(figure_html(figure, caption))
+        else:
+            self._add(image_html(path.read_bytes(), "svg+xml", caption, box_in.width))
 
     def _add(self, part: Markup) -> None:
         if not self.sections:
             self.section(self._subfolder)
         self._parts.append(part)
+
+
+def _lay_out(figure: Figure) -> Bbox:
+    """Place the axes, and return what is drawn on, in inches. `savefig` would draw it all twice."""
+    FigureCanvasAgg(figure)  # It keeps its renderer, and with that the sizes of all texts.
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not (axis.get_label_text() or len(axis.get_majorticklocs())):
+            axis.set_visible(False)  # A scalp map's shows nothing, but takes long to measure.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+    return figure.get_tightbbox().padded(_MARGIN_IN)
 
 
 def _rows(table: DataFrame) -> list[list[object]]:

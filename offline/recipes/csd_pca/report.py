@@ -71,7 +71,7 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
             f"Large {kind.name} factors in the window ({listing(names)}) were not selected, since "
             f"their loadings stay under {kind.min_loading:g} {kind.unit}. Loadings depend on the "
             f"cap and the participants; to include these, lower "
-            f" {name}_min_loading{kind.unit_suffix}."
+            f"{name}_min_loading{kind.unit_suffix}."
         )
     output.table(f"{name}_temporal_amplitudes", tables.temporal_amplitudes(solution, cohort))
     titled = {}

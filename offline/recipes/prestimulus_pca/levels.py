@@ -62,7 +62,9 @@ def measure_levels(participant: Participant, sorting: Sorting) -> Levels:
         name: np.stack([part[name] for part, _ in parts], axis=int(name in by_band))
         for name in parts[0][0]
     }
-    return Levels(**arrays, trials=concat([trials for _, trials in parts], ignore_index=True))
+    table = concat([trials for _, trials in parts], ignore_index=True)
+    # The cache loads categories many times faster than a string in every row.
+    return Levels(**arrays, trials=table.astype({"trial_type": "category", "band": "category"}))
 
 
 def _of_stimulus(

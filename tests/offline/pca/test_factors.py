@@ -44,7 +44,7 @@ def scharf_uv(data_folder):
 def test_real_averages_give_the_reference_peaks_and_variances(scharf_uv):
     pca = p3lab.temporal_pca(scharf_uv)
     assert (pca.loadings.shape, pca.scores.shape) == ((500, 102), (1984, 102))
-    assert (2 * pca.peaks[:5] - 200).tolist() == [590, 302, 168, 108, 222]
+    assert (2 * pca.loadings.argmax(axis=0)[:5] - 200).tolist() == [590, 302, 168, 108, 222]
     assert pca.variance_percent[:5].round(1).tolist() == [32.5, 23.4, 18.6, 7.7, 3.0]
     peer = Rotator().fit_transform(temporal_pca(scharf_uv, "none").loadings)
     assert varimax_criterion(pca.loadings) >= varimax_criterion(peer)
@@ -83,7 +83,7 @@ def test_promax_recovers_correlated_components_better_than_varimax():
     oblique, orthogonal = (temporal_pca(waveforms_uv, name, 3) for name in ("promax", "varimax"))
     errors = [1 - np.diag(congruence(COURSES.T, pca.loadings)) for pca in (oblique, orthogonal)]
     assert errors[0].max() < 0.01 < errors[1].max()
-    assert oblique.correlations[np.triu_indices(3, 1)] == pytest.approx(0.5, abs=0.1)
+    assert np.cov(oblique.scores.T)[np.triu_indices(3, 1)] == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("n_factors", [2, 3, 6])
@@ -123,14 +123,15 @@ def test_any_rotation_restores_the_data(seed, n_cases, n_times, rotation):
     rng = np.random.default_rng(seed)
     data = rng.standard_normal((n_cases, n_times)).cumsum(axis=1) + 5
     pca = temporal_pca(data, rotation, min(n_cases - 1, n_times))
-    assert np.allclose(pca.scores @ pca.loadings.T + pca.mean, data)
-    assert np.allclose(np.cov(pca.scores.T), pca.correlations)
-    assert np.allclose(np.diag(pca.correlations), 1)
+    assert np.allclose(pca.scores @ pca.loadings.T + data.mean(axis=0), data)
+    assert np.allclose(pca.scores.var(axis=0, ddof=1), 1)
+    if rotation != "promax":
+        assert np.allclose(np.cov(pca.scores.T), np.eye(pca.scores.shape[1]))
     assert pca.variance_percent.sum() == pytest.approx(100)
     assert (np.diff(pca.variance_percent) <= 0).all()
     assert (pca.loadings.max(axis=0) == np.abs(pca.loadings).max(axis=0)).all()
     if n_cases > n_times:
-        assert np.allclose(pca.reconstruct(), data)
+        assert np.allclose(pca.reconstruct(range(n_times)), data)
 
 
 @pytest.mark.parametrize("rotation", ["varimax", "promax"])
@@ -173,12 +174,23 @@ def test_factors_are_counted_by_rank_share_or_parallel_analysis():
         (np.eye(3), {"rotation": "oblimin"}, "'varimax', 'promax'"),
         (np.eye(3), {"n_factors": 3}, "hold only 2"),
         *[(np.eye(3), {"n_factors": bad}, "whole number") for bad in (0, -1, 1.0, 2.5, True, "x")],
-        (np.eye(3), {"kappa": 1}, "kappa"),
+        *[(np.eye(3), {"kappa": bad}, "kappa") for bad in (1, None, "3")],
     ],
 )
 def test_bad_input_is_refused(waveforms, options, message):
     with pytest.raises(P3labError, match=message):
         temporal_pca(waveforms, **options)
+
+
+@pytest.mark.parametrize("factors", [2, -1, [0, 2], [], 0.5, [True, False], "P3"])
+def test_a_factor_that_does_not_exist_cannot_be_reconstructed(factors):
+    with pytest.raises(P3labError, match="from 0 to 1"):
+        temporal_pca(np.eye(3)).reconstruct(factors)
+
+
+def test_a_factor_that_is_named_twice_counts_once():
+    pca = temporal_pca(np.eye(3))
+    assert np.array_equal(pca.reconstruct([1, 1]), pca.reconstruct(1))
 
 
 def test_congruence_is_the_uncentred_cosine():

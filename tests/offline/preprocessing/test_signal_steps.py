@@ -118,6 +118,16 @@ def test_the_recording_reference_is_no_dead_channel():
         assert (quality.interpolated, quality.rejections) == ((), {})
 
 
+def test_a_reference_site_that_is_stuck_at_a_rail_is_dead():
+    raw = planted_raw()
+    raw[CAP.index("Cz"), :] = 0.1875
+    assert preprocessed(raw).quality.interpolated == ("Cz",)
+    raw = planted_raw()
+    raw[CAP.index("A1"), :] = 0.1875
+    with pytest.raises(P3labError, match="reference holds A1"):
+        preprocessed(raw, reference="ears")
+
+
 @pytest.mark.parametrize(
     ("names", "settings", "message"),
     [

@@ -34,6 +34,15 @@ def test_only_correct_trials_with_a_usual_response_time_count():
     assert reasons(preprocessed(raw, trials={"correct_only": False})) == {}
 
 
+def test_a_rare_slow_condition_has_a_response_time_window_of_its_own():
+    raw = planted_raw()
+    onsets_s, is_target = raw.annotations.onset, np.arange(24) % 8 == 0
+    raw.set_annotations(mne.Annotations(onsets_s, 0, np.where(is_target, "target", "standard")))
+    raw.annotations.append(onsets_s + np.where(is_target, 0.6, 0.3), 0, "response")
+    trials = {"rt_within_sd": 2, "respond_to": ["target", "standard"], "min_trials": 1}
+    assert reasons(preprocessed(raw, trials=trials)) == {}
+
+
 def test_each_rule_of_the_group_ica_paper_rejects_its_artifact():
     raw = planted_raw(sfreq=500)
     add_uv(raw, "Cz", 2.1, 2.2, 25)
