@@ -207,6 +207,14 @@ def test_a_mistake_that_hits_everybody_gives_one_message(tmp_path):
         run(tmp_path, data, trials={"conditions": {"rare": 2}})
 
 
+def test_a_step_that_fails_for_everybody_gives_one_message(messy, caplog):
+    cohort = replace(messy.cohort, left_out=[])
+    reasons = {each.id: "Too few trials." for each in cohort.participants}
+    with pytest.raises(P3labError, match=r"No participant is left \(Sorting\).*Too few"):
+        cohort.leave_out_all(reasons, "Sorting")
+    assert (len(cohort.left_out), caplog.messages) == (4, [])
+
+
 def test_bids_events_give_names_values_and_presses(tmp_path):
     rows = [
         f"{2 * n}\t0\t{'Go' if n % 2 else 'stop'}\t{n % 2 + 7}\t{0.4 if n % 2 else 'n/a'}"
