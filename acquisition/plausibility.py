@@ -28,5 +28,6 @@ def unit_warning(data_uv: FloatArray) -> str | None:
         size, guess = "large", "uV, or one count's size, such as 0.1uV,"
     return (
         f"The signal is implausibly {size} for EEG: it scatters by {typical_uv:.2g} µV. "
-        f"If the source names a wrong unit, pass --unit {guess} to correct it."
+        f"If you gave a unit, check it. If the source names a wrong one, pass --unit {guess} to "
+        "correct it."
     )

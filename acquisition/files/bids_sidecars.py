@@ -64,6 +64,7 @@ def _events(file: Path, sfreq: float, own: set[tuple[int, str]]) -> list[Event]:
     rows = _rows(file, "onset", "duration", "trial_type", "value", "response_time")
     # Where names are codes already, as 'Stimulus/S  2' is, values are mere running numbers.
     is_coded = any(code_key(row["trial_type"]).isdigit() for row in rows.values())
+    stimulus_values = {row["value"] for row in rows.values() if not is_response(row["trial_type"])}
     events, presses = [], []
     for line, row in rows.items():
         if not row["onset"]:
@@ -78,6 +79,8 @@ def _events(file: Path, sfreq: float, own: set[tuple[int, str]]) -> list[Event]:
         is_enough = named.code and (
             is_coded or is_about_samples(named.code) or _identity(named) in own
         )
+        # Buttons are often numbered as the stimuli are, and a press must not become a trial.
+        is_enough = is_enough or (is_response(named.code) and row["value"] in stimulus_values)
         codes = [named.code] if is_enough else [named.code, row["value"]]
         events += [named._replace(code=code) for code in dict.fromkeys(codes) if code]
         if 0 <= (delay_s := parse_number(row["response_time"]) or -1) * sfreq < math.inf:

@@ -71,6 +71,9 @@ def latencies(people: DataFrame) -> Figure:
     by_method.set(xlim=(-0.3, 1.3), ylabel="P3b latency (ms)")
     by_ratio.set(xlabel="P3a / P3b amplitude ratio", ylabel="conventional latency (ms)")
     by_ratio.legend(fontsize=8, frameon=False)
+    if people["ratio"].isna().all():
+        by_ratio.set_xticks([])
+        by_ratio.text(0.5, 0.5, "Nobody has both.", ha="center", transform=by_ratio.transAxes)
     return figure
 
 

@@ -24,7 +24,7 @@ class DipoleSettings(Settings):
     smoothing_ms: float = Field(PAPER_RULES.smoothing_ms, ge=0, le=100)
     """The SD of a Gaussian that smooths dipole activity while peaks are sought; 0 is off."""
     head_model: HeadFolder = ""
-    """The full path of a FreeSurfer subject's folder, which may hold {participant_id}; by
+    """A FreeSurfer subject's folder, which may hold {participant_id}; by
     default the template head."""
 
     @model_validator(mode="after")

@@ -22,7 +22,7 @@ class SourceSettings(Settings):
     normalise: bool = False
     """Divide each image by its mean, to test where a source lies apart from how strong it is."""
     head_model: HeadFolder = ""
-    """The full path of a FreeSurfer subject's folder, which may hold {participant_id}; by
+    """A FreeSurfer subject's folder, which may hold {participant_id}; by
     default the template head."""
 
     @model_validator(mode="after")

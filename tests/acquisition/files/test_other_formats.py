@@ -128,6 +128,8 @@ def test_a_bids_event_table_outranks_markers_and_trigger_channels(tmp_path):
         (263, "response"),
         (300, "Bad Interval/"),
     }
+    table.write_text("onset\ttrial_type\tvalue\n0.2\tstimulus\t1\n0.4\tresponse\t1\n")
+    assert [at for at, code in events(read_recording(header)) if code == "1"] == [100]
     table.write_text("onset\ttrial_type\nsoon\ta\n")
     with pytest.raises(P3labError, match=r"Line 2 .* 'soon'"):
         read_recording(header)
