@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from p3core.errors import P3labError
 from p3lab.commands.present import present
 from p3lab.flag_groups import analysis_flags, reading_flags, with_flags
 from p3lab.options import (
@@ -72,10 +73,13 @@ def session(
     from p3lab.live.plan import Plan
     from p3lab.live.session import next_run, run_session
     from p3lab.live.start import can_open_window
+    from stimulus.devices import has_display
     from stimulus.paradigm import load_paradigm
 
     task = load_paradigm(paradigm)
     folder, run = next_run(out, subject, task.name)
+    if task.needs_screen and "no_devices" not in presenter and not has_display():
+        raise P3labError(f"{task.name} needs a display. Use one, or rehearse with --no-devices.")
     if task.needs_sound and "no_devices" not in presenter:
         from stimulus.sound import check_sound_device
 

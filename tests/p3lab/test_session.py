@@ -127,7 +127,10 @@ def test_a_presenters_flag_is_checked_before_the_stream_is_looked_for(session):
     )
 
 
-def test_a_missing_sound_device_is_named_before_anything_starts(tmp_path):
+@pytest.mark.parametrize(
+    ("paradigm", "device"), [("auditory-oddball", "sound"), ("visual-oddball", "display")]
+)
+def test_a_missing_device_is_named_before_anything_starts(tmp_path, paradigm, device):
     flags = ("--subject=1", "--out", tmp_path / "out", "--sound-device=no such card")
-    assert "sound" in refusal("session", "auditory-oddball", *flags)
+    assert device in refusal("session", paradigm, *flags)
     assert not (tmp_path / "out").exists()
