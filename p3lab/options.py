@@ -66,8 +66,8 @@ def _usable_folder(folder: Path | None) -> Path | None:
     if folder is not None:
         nearest = next((path for path in (folder, *folder.parents) if path.exists()), None)
         if not (nearest and nearest.is_dir() and os.access(nearest, os.W_OK)):
-            fault = "read-only" if nearest and nearest.is_dir() else "no folder"
-            raise P3labError(f"{nearest or folder.anchor} is {fault}. Choose another --out.")
+            fault = "Read-only folder" if nearest and nearest.is_dir() else "Not a folder"
+            raise P3labError(f"{nearest or folder.anchor}: {fault}. Choose another --out.")
     return folder
 
 

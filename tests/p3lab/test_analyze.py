@@ -116,7 +116,7 @@ def test_mistakes_are_named_and_leave_nothing_behind(guesses, tmp_path, flags, m
 
 def test_an_out_that_cannot_be_a_folder_is_refused_before_the_file_is_read(tmp_path):
     (tmp_path / "notes").touch()
-    with pytest.raises(ValueError, match="notes is no folder"):
+    with pytest.raises(ValueError, match="notes: Not a folder"):
         run_here("analyze", "absent.vhdr", "--out", tmp_path / "notes" / "results")
 
 
