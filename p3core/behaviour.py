@@ -1,5 +1,6 @@
 """Button presses paired with stimuli, and the scores that follow."""
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from statistics import NormalDist, fmean, stdev
 from typing import Literal
 
+from p3core import protocol
+from p3core.events import Marker
 from p3core.settings import Interval
 
 Outcome = Literal["hit", "miss", "false_alarm", "correct_rejection"]
@@ -40,6 +43,27 @@ def response_time_s(
     if next_onset_s is not None and presses_s[index] >= next_onset_s + opens_s - 1e-9:
         return None
     return presses_s[index] - onset_s
+
+
+def unwatched_spans_s(markers: Sequence[Marker], presses_s: Sequence[float]) -> list[Interval]:
+    """Return when the presenter's window lacked the keyboard, and no other device gave a press."""
+    backs_s = [marker.time_s for marker in markers if marker.code == protocol.KEYBOARD_BACK]
+    spans_s = [
+        (marker.time_s, min((at_s for at_s in backs_s if at_s >= marker.time_s), default=math.inf))
+        for marker in markers
+        if marker.code == protocol.KEYBOARD_LOST
+    ]
+    return [
+        (start_s, end_s)
+        for start_s, end_s in spans_s
+        if bisect_left(presses_s, start_s) == bisect_left(presses_s, end_s)
+    ]
+
+
+def was_watched(onset_s: float, window_ms: Interval, unwatched_s: Sequence[Interval]) -> bool:
+    """Whether a press in the stimulus's window would have been seen."""
+    opens_s, closes_s = (onset_s + edge_ms / 1000 for edge_ms in window_ms)
+    return not any(start_s < closes_s and opens_s < end_s for start_s, end_s in unwatched_s)
 
 
 def outcome_of(asks_for_press: bool, was_pressed: bool) -> Outcome:

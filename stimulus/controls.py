@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pylsl import local_clock
 
 from p3core import protocol
+from p3core import protocol
 from stimulus.console import Console
 from stimulus.event_log import Presses
 from stimulus.paradigm import ABORT_KEY, PAUSE_KEYS
@@ -35,6 +36,7 @@ class Controls:
         self._stage = stage
         self._is_paused_here = False
         self._needs_keyboard = False
+        self._misses_presses = False
         self._warn_from_s = 0.0
         self._typed: deque[str] = deque(maxlen=32)
 
@@ -115,6 +117,10 @@ class Controls:
         is_deaf = not (screen and screen.has_focus)
         if is_deaf:
             self.presses.deaf_until_s = now_s
+        misses_presses = bool(screen and is_deaf and self.response_marker == protocol.RESPONSE)
+        if misses_presses != self._misses_presses:
+            self._misses_presses = misses_presses
+            self._stage.mark(protocol.KEYBOARD_LOST if misses_presses else protocol.KEYBOARD_BACK)
         if not (screen and is_deaf and (self.response_marker or self._needs_keyboard)):
             self._warn_from_s = now_s + _FOCUS_PATIENCE_S
         elif now_s > self._warn_from_s:

@@ -12,7 +12,14 @@ from pandas import DataFrame
 from offline.preprocessing.recording import Opened
 from offline.preprocessing.settings import TrialSettings
 from p3core import protocol
-from p3core.behaviour import Behaviour, outcome_of, response_time_s, score_behaviour
+from p3core.behaviour import (
+    Behaviour,
+    outcome_of,
+    response_time_s,
+    score_behaviour,
+    unwatched_spans_s,
+    was_watched,
+)
 from p3core.errors import P3labError, listing, suggest
 from p3core.events import code_key, conditions_by_key, is_response
 from p3core.settings import AnalysisSettings
@@ -20,6 +27,7 @@ from p3core.settings import AnalysisSettings
 _NAME = re.compile(r"(?!bad|edge|boundary|new segment|sync)[^\W\d_][^/]*")
 _USUALLY_ANSWERED = ("target", "go")
 _SAME_TIME_S = 1e-3
+_UNSEEN = "unseen"  # The outcome where the stimulus window lacked the keyboard.
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,7 @@ def reject_by_behaviour(trials: DataFrame, settings: TrialSettings) -> None:
     if settings.correct_only:
         reject(trials, trials["outcome"] == "miss", "miss")
         reject(trials, trials["outcome"] == "false_alarm", "false alarm")
+        reject(trials, trials["outcome"] == _UNSEEN, "response unseen")
     rts_s = trials["response_time"].where(trials["outcome"] == "hit")
     if settings.rt_within_sd:
         # One window for all conditions would cut off the tail of a rare, slow one.
@@ -112,7 +121,7 @@ def reject_by_behaviour(trials: DataFrame, settings: TrialSettings) -> None:
 
 
 def behaviour_of(trials: DataFrame) -> Behaviour | None:
-    scored = trials[trials["outcome"] != ""]
+    scored = trials[~trials["outcome"].isin(("", _UNSEEN))]
     rts_s = [None if np.isnan(rt_s) else rt_s for rt_s in scored["response_time"]]
     return score_behaviour(list(zip(scored["outcome"], rts_s, strict=True))) if rts_s else None
 
@@ -137,6 +146,7 @@ def _trials_of_run(run: Opened, task: Task, delay_s: float, origin: int) -> list
     presses_s = [
         marker.time_s for marker in markers if is_response(marker.code, task.response_codes)
     ]
+    unwatched_s = unwatched_spans_s(markers, presses_s)
     flags = [marker for marker in markers if marker.code.startswith(protocol.FLAG)]
     onsets_s = [marker.time_s + delay_s for marker in stimuli]
     rows: list[tuple] = []
@@ -151,6 +161,8 @@ def _trials_of_run(run: Opened, task: Task, delay_s: float, origin: int) -> list
         outcome = ""
         if task.respond_to:
             outcome = outcome_of(condition in task.respond_to, rt_s is not None)
+            if rt_s is None and not was_watched(onset_s, task.response_window_ms, unwatched_s):
+                outcome = _UNSEEN
         reason = next(
             (
                 f"flagged: {flag.code.removeprefix(protocol.FLAG)}"

@@ -16,7 +16,7 @@ from online.engine.scoring import Scorer
 from p3core import protocol
 from p3core.arrays import FloatArray, as_rows, nearest_sample
 from p3core.artifacts import rule_of
-from p3core.behaviour import outcome_of, response_time_s
+from p3core.behaviour import outcome_of, response_time_s, unwatched_spans_s, was_watched
 from p3core.channels import Layout
 from p3core.errors import P3labError, listing
 from p3core.events import Marker, code_key, conditions_by_key, is_response
@@ -31,6 +31,10 @@ _REJECTION_WARNINGS = {
     "If one channel is the cause, mark it bad.",
     "no EEG": "Some stimuli have no EEG: it had stopped, or its clock and the markers' disagree.",
 }
+_UNWATCHED_WARNING = (
+    "The stimulus window lost the keyboard, and saw no keys until it was clicked. Trials without a "
+    "press in that time have no outcome."
+)
 _by_onset = attrgetter("onset_s")
 
 
@@ -74,6 +78,7 @@ class Engine:
         self._waiting: list[Trial] = []
         self._recent: deque[ScoredEpoch] = deque()
         self._presses_s: list[float] = []
+        self._keyboard: list[Marker] = []
         self._tags: list[tuple[float, str]] = []
         self._sources: set[str] = set()
         self._is_finished = False
@@ -90,6 +95,10 @@ class Engine:
                 insort(self._presses_s, marker.time_s)
             elif marker.code.startswith((protocol.FLAG, protocol.GATE)):
                 self._add_tag(marker)
+            elif marker.code in (protocol.KEYBOARD_LOST, protocol.KEYBOARD_BACK):
+                self._keyboard.append(marker)
+                if self.settings.respond_to:
+                    self._warn(_UNWATCHED_WARNING)
         return self._score_ready()
 
     def add_samples(self, data_uv: ArrayLike) -> list[ScoredEpoch]:
@@ -124,12 +133,16 @@ class Engine:
             respond_to = tuple(usual) if self._presses_s else ()
         window_ms = self.settings.response_window_ms
         open_from = self.n_samples - window_ms[1] * self.layout.sfreq / 1000
+        unwatched_s = unwatched_spans_s(self._keyboard, self._presses_s)
         next_onsets_s = [*map(_by_onset, self._stimuli[1:]), None]
         for trial, next_onset_s in zip(self._stimuli, next_onsets_s, strict=False):
             rt_s = response_time_s(trial.onset_s, next_onset_s, self._presses_s, window_ms)
             may_still_come = not self._is_finished and (trial.sample or 0) > open_from
-            trial.response_time_s = rt_s
-            if respond_to and (rt_s is not None or not may_still_come):
+            trial.response_time_s, trial.outcome = rt_s, None
+            is_known = rt_s is not None or (
+                not may_still_come and was_watched(trial.onset_s, window_ms, unwatched_s)
+            )
+            if respond_to and is_known:
                 trial.outcome = outcome_of(trial.condition in respond_to, rt_s is not None)
         waiting = set(self._waiting)
         return [trial for trial in self._stimuli if trial not in waiting]

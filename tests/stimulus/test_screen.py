@@ -205,6 +205,9 @@ def test_resuming_waits_for_the_keyboard_and_the_click_for_it_is_no_response(pre
     run.finish(exit_code=130)
     assert run.codes("response") == ["response"]
     assert "n/a" in {row["outcome"] for row in run.rows}
+    codes = run.codes()
+    before_press = [code for code in codes[: codes.index("response")] if "keyboard" in code]
+    assert before_press[-2:] == ["task/keyboard-lost", "task/keyboard-back"]
 
 
 def test_a_photograph_is_shown_upright(tmp_path):

@@ -34,6 +34,15 @@ def test_only_correct_trials_with_a_usual_response_time_count():
     assert reasons(preprocessed(raw, trials={"correct_only": False})) == {}
 
 
+def test_trials_while_the_window_lacked_the_keyboard_are_neither_misses_nor_correct():
+    raw = planted_raw()
+    raw.annotations.append([onset + 0.4 for onset in range(2, 50, 4) if onset != 6], 0, "response")
+    raw.annotations.append([5.9, 9.9], 0, [protocol.KEYBOARD_LOST, protocol.KEYBOARD_BACK])
+    result = preprocessed(raw)
+    assert reasons(result) == {6: "response unseen", 8: "response unseen"}
+    assert (result.behaviour.n_misses, result.behaviour.n_correct_rejections) == (0, 11)
+
+
 def test_a_rare_slow_condition_has_a_response_time_window_of_its_own():
     raw = planted_raw()
     onsets_s, is_target = raw.annotations.onset, np.arange(24) % 8 == 0

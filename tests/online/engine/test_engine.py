@@ -182,6 +182,15 @@ def test_responses_are_paired_and_the_delay_counts_once():
     assert [t.sample for t in trials] == [255, 755, 1255, 1755]
 
 
+@pytest.mark.parametrize(("other_press", "outcome"), [({}, None), ({3.9: "R  1"}, "miss")])
+def test_no_press_is_a_miss_only_if_one_could_have_been_seen(other_press, outcome):
+    codes = {1: "1", 2.9: "task/keyboard-lost", 3: "1", 5: "1", 6.8: "task/keyboard-back", 7: "1"}
+    engine = make_engine(respond_to=["target"])
+    run(engine, noise_uv(10), [at(*item) for item in (codes | other_press).items()])
+    assert [engine.trials()[index].outcome for index in (0, 2, 3)] == ["miss", outcome, "miss"]
+    assert "lost the keyboard" in engine.warnings[0]
+
+
 def test_without_any_press_nothing_is_called_a_miss():
     assert run(make_engine(), noise_uv(5), [at(1)]).trials()[0].outcome is None
 
