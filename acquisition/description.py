@@ -38,7 +38,8 @@ class StreamDescription:
 
     def __str__(self) -> str:
         rate = f"{self.nominal_sfreq:g} Hz" if self.nominal_sfreq else "irregular"
-        return f"'{self.name}' ({self.type or 'no type'}, {self.n_channels} channels, {rate})"
+        channels = f"{self.n_channels} channel{'s' * (self.n_channels != 1)}"
+        return f"'{self.name}' ({self.type or 'no type'}, {channels}, {rate})"
 
 
 def parse_description(xml: str | bytes) -> StreamDescription:

@@ -10,7 +10,7 @@ from p3core import protocol
 from p3core.artifacts import rule_of
 from p3core.channels import Layout
 from p3core.errors import listing
-from p3core.events import Marker, code_key
+from p3core.events import Marker, code_key, conditions_by_key
 from p3core.feed import FeedItem, Gap, StreamHealth
 from p3core.limits import check_epoch_size
 from p3core.settings import AnalysisSettings
@@ -22,6 +22,8 @@ _TASK_STATES = {
     protocol.TASK_END: "ended",
     protocol.TASK_ABORTED: "aborted",
 }
+_NO_STIMULI = (*protocol.RESERVED_PREFIXES, protocol.CALIBRATION)
+_N_UNKNOWN_BEFORE_WARNING = 20
 
 
 class Analysis:
@@ -32,7 +34,9 @@ class Analysis:
         self.health = health
         self.announcement: protocol.Announcement | None = None
         self.input_warnings: list[str] = []
-        self._final_warnings: list[str] = []
+        self._n_unknown_markers = 0
+        self._has_stimuli = False
+        self._own_warnings: list[str] = []
         self.markers: list[Marker] = []
         """All of them, in the order in which they came."""
         self.task_state = "waiting"
@@ -43,6 +47,7 @@ class Analysis:
             self.markers.append(item)
             self.task_state = _TASK_STATES.get(item.code, self.task_state)
             scored = self.engine.add_markers([item])
+            self._watch_codes(item)
         elif isinstance(item, Gap):
             scored = self.engine.add_gap()
         else:
@@ -54,12 +59,12 @@ class Analysis:
     def finish(self) -> None:
         self.answers.update(self.engine.finish())
         unmatched = unmatched_codes(self.engine.settings, self.markers)
-        self._final_warnings = [*filter(None, [unmatched]), *_doubtful_results(self.answers)]
+        self._own_warnings = [*filter(None, [unmatched]), *_doubtful_results(self.answers)]
 
     @property
     def warnings(self) -> list[str]:
         return list(
-            dict.fromkeys([*self.input_warnings, *self.engine.warnings, *self._final_warnings])
+            dict.fromkeys([*self.input_warnings, *self.engine.warnings, *self._own_warnings])
         )
 
     def notes(self) -> list[tuple[float, str]]:
@@ -69,6 +74,18 @@ class Analysis:
             for marker in self.markers
             if marker.code.startswith(protocol.NOTE)
         ]
+
+    def _watch_codes(self, marker: Marker) -> None:
+        """Warn of wrong codes while the participant is still there."""
+        if self._has_stimuli or marker.code.startswith(_NO_STIMULI):
+            return
+        settings = self.engine.settings
+        self._has_stimuli = code_key(marker.code) in conditions_by_key(settings.conditions)
+        self._n_unknown_markers += 1
+        if self._has_stimuli:
+            self._own_warnings = []
+        elif self._n_unknown_markers == _N_UNKNOWN_BEFORE_WARNING:
+            self._own_warnings = [f"So far: {unmatched_codes(settings, self.markers)}"]
 
 
 def unmatched_codes(settings: AnalysisSettings, markers: list[Marker]) -> str | None:

@@ -58,6 +58,8 @@ def _explained(problem: str, text: str) -> str:
         remedy = "Put a Windows path in single quotes, or use forward slashes."
     elif re.search(r"[^\S \t]", line):
         remedy = "The line holds a special space, as pasted text may. Type it anew."
+    elif re.match(r"\s*\[?[\w.]*[^\x00-\x7f]", line):
+        remedy = 'Put a name with accents in quotes, as in [stimuli."häufig"].'
     elif place is None:
         remedy = "Close any bracket or quote that is open."
     else:

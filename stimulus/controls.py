@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pylsl import local_clock
 
 from p3core import protocol
-from p3core import protocol
 from stimulus.console import Console
 from stimulus.event_log import Presses
 from stimulus.paradigm import ABORT_KEY, PAUSE_KEYS

@@ -208,11 +208,6 @@ class Paradigm(Settings):
         for key in self.keys:
             if key.strip().casefold() in (ABORT_KEY, "escape", *PAUSE_KEYS):
                 raise ValueError(f"keys: '{key}' aborts or pauses the task. Choose another key.")
-        if self.analysis.response_window_ms[1] < MIN_SOA_MS:
-            raise ValueError(
-                "analysis.response_window_ms closes before anyone can press. "
-                "Give it in milliseconds, such as [100, 1500]."
-            )
         return self
 
     @model_validator(mode="after")
@@ -282,7 +277,12 @@ def _implied_analysis(paradigm: Paradigm) -> dict[str, Any]:
     conditions = given.get("conditions", {name: [name] for name in analysed})
     pressed = {code_key(name) for name in paradigm.conditions_to("press")}
     respond_to = [name for name, codes in conditions.items() if pressed & set(map(code_key, codes))]
-    return {"conditions": conditions, "respond_to": respond_to, **given}
+    implied = {"conditions": conditions, "respond_to": respond_to}
+    counts = {name: paradigm.stimuli[name].count for name in analysed}
+    by_name = None if "conditions" in given else AnalysisSettings(**implied).contrasted()
+    if by_name and counts[by_name[0]] > counts[by_name[1]]:  # The P3 belongs to the rare one.
+        implied["contrast"] = [pick(counts, key=counts.__getitem__) for pick in (min, max)]
+    return implied | given
 
 
 def _check_stimuli(paradigm: Paradigm, path: Path) -> None:

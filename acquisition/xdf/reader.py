@@ -11,6 +11,7 @@ from p3core.errors import P3labError
 
 _READ_BYTES = 2**17
 _MAX_CHUNK_BYTES = 2**32
+_MOST_SKIPPED_BEFORE_A_STREAM = 2**26
 _STREAM_TAGS = (Tag.STREAM_HEADER, Tag.SAMPLES, Tag.CLOCK_OFFSET, Tag.STREAM_FOOTER)
 
 
@@ -31,7 +32,7 @@ class ChunkReader:
         self._file = gzip.open(path) if is_compressed else path.open("rb", buffering=0)  # noqa: SIM115
         self._buffer = bytearray()
         self._position = len(MAGIC)
-        self._is_seeking_boundary = False
+        self._is_seeking_boundary = self._has_stream = False
         self.n_skipped_bytes = 0
         """Bytes between a damaged chunk and the next boundary."""
         self._fill()
@@ -58,7 +59,7 @@ class ChunkReader:
 
     def chunks(self, *, is_final: bool) -> Iterator[Chunk]:
         """Yield the streams' whole chunks. `is_final` says that the file grows no more."""
-        while True:
+        while self._has_stream or self.n_skipped_bytes < _MOST_SKIPPED_BEFORE_A_STREAM:
             try:
                 size = self._whole_chunk_size()
             except DamagedChunkError:
@@ -66,6 +67,7 @@ class ChunkReader:
                 continue
             if size:
                 if chunk := self._take(*size):
+                    self._has_stream = True
                     yield chunk
             elif not self._fill():
                 if not (is_final and BOUNDARY_SIGNATURE in self._buffer):

@@ -84,6 +84,10 @@ def session(
         from stimulus.sound import check_sound_device
 
         logger.info(f"Sound: {check_sound_device(presenter.get('sound_device'))}.")
+    if "trigger_port" in presenter:
+        from stimulus.triggers import TriggerBox
+
+        TriggerBox(presenter["trigger_port"]).close()
     arguments = [
         f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
         for name, value in (presenter | {"subject": subject}).items()

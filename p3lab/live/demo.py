@@ -72,9 +72,9 @@ def _mention_missing_sound() -> None:
 
 @contextmanager
 def _simulator(name: str, *flags: str) -> Iterator[None]:
-    command = [sys.executable, "-m", "p3lab", "simulate", "amplifier", f"--name={name}", *flags]
+    command = [sys.executable, "-P", "-m", "p3lab", "simulate", "amplifier", f"--name={name}"]
     # It ends when its input closes, also if this process is killed.
-    command.append("--with-parent")
+    command += [*flags, "--with-parent"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=sys.stderr) as process:
         deadline_s = time.monotonic() + _SIMULATOR_START_S
         while not pylsl.resolve_byprop("name", name, timeout=1):

@@ -228,7 +228,8 @@ def test_a_disk_that_is_full_or_read_only_is_refused_beforehand(start, small_dis
     assert "MB free" in refusal("record", "--headless", "--wait=60", "--out", small_disk / "a")
     (small_disk / "filler").unlink()
     subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
-    assert "Read-only" in refusal("record", "--headless", "--wait=60", "--out", small_disk / "b")
+    message = refusal("record", "--headless", "--wait=60", "--out", small_disk / "b")
+    assert "read-only" in message.casefold()
 
 
 @pytest.mark.parametrize("is_freed", [True, False])

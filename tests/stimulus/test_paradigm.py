@@ -34,6 +34,16 @@ def test_format_1_opens_and_its_seed_gives_the_same_order():
     assert order == "stsstssstsssssstssssssstsssstsstsssstsss"
 
 
+def test_the_difference_wave_is_rare_minus_frequent_whatever_the_names(tmp_path):
+    low = "soa_ms = 900\n" + RARE.replace("rare", "low").replace("6", "24")
+    assert load(tmp_path, low + RARE.replace("rare", "high")).analysis.contrasted() == (
+        "high",
+        "low",
+    )
+    with pytest.raises(P3labError, match="with accents in quotes"):
+        load(tmp_path, low.replace("low", "häufig"))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     text = SAMPLE.read_text(encoding="utf-8").replace("blocks = 2", "Blocks = 2")

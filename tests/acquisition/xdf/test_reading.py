@@ -10,6 +10,7 @@ import pyxdf
 from acquisition.read_options import ReadOptions
 from acquisition.xdf.feed import XdfFeed
 from acquisition.xdf.raw import read_xdf
+from acquisition.xdf.reader import ChunkReader
 from acquisition.xdf.writer import XdfWriter
 from p3core.errors import P3labError
 from p3core.events import Marker
@@ -138,3 +139,14 @@ def test_markers_in_a_code_page_are_guessed_with_a_warning(written):
     _, markers, warnings = read(path)
     assert markers[10].code == "цель"
     assert "not in UTF-8" in warnings
+
+
+def test_a_huge_file_without_a_stream_is_not_searched_to_its_end(tmp_path):
+    with (tmp_path / "a.xdf").open("wb") as file:
+        file.write(b"XDF:")
+        file.truncate(2**28)
+    with ChunkReader(tmp_path / "a.xdf") as reader:
+        assert not list(reader.chunks(is_final=True))
+        assert reader.n_skipped_bytes < 2**27
+    with pytest.raises(P3labError, match="holds no EEG stream"):
+        read(tmp_path / "a.xdf")

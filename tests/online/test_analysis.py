@@ -1,0 +1,20 @@
+from online.analysis import Analysis
+from p3core.channels import Channel, Layout
+from p3core.events import Marker
+from p3core.feed import StreamHealth
+from p3core.settings import AnalysisSettings
+
+
+def test_wrong_codes_are_named_while_the_recording_runs():
+    layout = Layout(250, tuple(map(Channel, ("Fz", "Cz", "Pz"))))
+    settings = AnalysisSettings(conditions={"target": "1"})
+    analysis = Analysis(layout, settings, StreamHealth("amp", 250))
+    for second, code in enumerate(["practice/target"] * 30 + ["S 11"] * 19):
+        analysis.add(Marker(code, second, 250 * second))
+    assert not analysis.warnings
+    analysis.add(Marker("S 11", 50, 12_500))
+    (warning,) = analysis.warnings
+    assert "target=1" in warning
+    assert "'S 11' (20)" in warning
+    analysis.add(Marker("S  1", 51, 12_750))
+    assert not analysis.warnings
