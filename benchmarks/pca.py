@@ -12,7 +12,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.harness import print_table
 from offline.pca import temporal_pca
-from offline.pca.varimax import varimax_criterion
+from tests.offline.pca.criterion import varimax_criterion
 
 SFREQ = 500
 # Peak and width in ms, and SD in µV, of P1, N1, PN, P2, P3, SW and LP.

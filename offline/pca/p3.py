@@ -14,15 +14,8 @@ from p3core.settings import Interval
 class P3Factor:
     amplitudes_uv: FloatArray
     """(..., n_channels): the factor's voltage at its peak."""
-    time_course: FloatArray
-    """(n_times,), 1 at the peak. All participants share it, and so they share the latency."""
     latency_ms: float
-    variance_percent: float
-
-    @property
-    def waveforms_uv(self) -> FloatArray:
-        """(..., n_channels, n_times): the factor's part of the averages."""
-        return self.amplitudes_uv[..., np.newaxis] * self.time_course
+    """All participants share the time course, and so the latency."""
 
 
 def p3_factor(
@@ -49,9 +42,4 @@ def p3_factor(
             f"No positive PCA factor peaks between {window_ms[0]:g} and {window_ms[1]:g} ms. "
             "Widen the window."
         )
-    return P3Factor(
-        amplitudes_uv[..., best],
-        courses[:, best],
-        float(times_ms[peaks[best]]),
-        float(factors.variance_percent[best]),
-    )
+    return P3Factor(amplitudes_uv[..., best], float(times_ms[peaks[best]]))

@@ -35,7 +35,8 @@ def varimax(loadings: FloatArray) -> FloatArray:
 
     The columns are principal components, largest first.
     """
-    rows = _kaiser_normalised(loadings)
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+    rows = loadings / np.where(lengths > 0, lengths, 1)
     n_factors = rows.shape[1]
     first, *later = _stages(n_factors)
     rotated = rows.copy()
@@ -43,18 +44,7 @@ def varimax(loadings: FloatArray) -> FloatArray:
     for n_turned in later:
         rotated[:, :n_turned] = _climb(rotated[:, :n_turned], _LATER_TOLERANCE)
     # Principal components are orthogonal, so the rotation is read off without an inverse.
-    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     return loadings.T @ (rotated * lengths) / (loadings**2).sum(axis=0)[:, np.newaxis]
-
-
-def varimax_criterion(loadings: FloatArray) -> float:
-    """The summed variances of each factor's squared, Kaiser-normalised loadings."""
-    return _criterion(_kaiser_normalised(loadings)) / len(loadings)
-
-
-def _kaiser_normalised(loadings: FloatArray) -> FloatArray:
-    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
-    return loadings / np.where(lengths > 0, lengths, 1)
 
 
 def _stages(n_factors: int) -> list[int]:

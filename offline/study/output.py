@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib
 from markupsafe import Markup
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
@@ -95,9 +96,8 @@ class Output:
 def _lay_out(figure: Figure) -> Bbox:
     """Place the axes, and return what is drawn on, in inches. `savefig` would draw it all twice."""
     FigureCanvasAgg(figure)  # It keeps its renderer, and with that the sizes of all texts.
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        if not (axis.get_label_text() or len(axis.get_majorticklocs())):
-            axis.set_visible(False)  # A scalp map's shows nothing, but takes long to measure.
+    for axes in figure.axes:
+        _spare_measuring(axes)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     with matplotlib.rc_context(
@@ -105,6 +105,17 @@ def _lay_out(figure: Figure) -> Bbox:
     ):
         figure.set_layout_engine(None)
     return figure.get_tightbbox().padded(_MARGIN_IN)
+
+
+def _spare_measuring(axes: Axes) -> None:
+    """Matplotlib works out all ticks again for each spine and label, even an empty one."""
+    for spine in axes.spines.values():
+        spine.set_in_layout(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
+            if not len(axis.get_majorticklocs()):
+                axis.set_visible(False)
 
 
 def _rows(table: DataFrame) -> list[list[object]]:

@@ -13,8 +13,8 @@ import p3lab
 from offline.pca import temporal_pca
 from offline.pca.congruence import congruence, verdict
 from offline.pca.p3 import p3_factor
-from offline.pca.varimax import varimax_criterion
 from p3core.errors import P3labError
+from tests.offline.pca.criterion import varimax_criterion
 
 TIMES_MS = np.arange(-100, 700, 4.0)
 
@@ -203,6 +203,5 @@ def test_the_p3_factor_gives_each_participants_planted_amplitude():
     p3 = p3_factor(waveforms_uv.reshape(30, 2, 10, -1), TIMES_MS, (300, 500), channel=4)
     assert p3.latency_ms == pytest.approx(380, abs=8)
     assert np.abs(p3.amplitudes_uv - amplitudes_uv[:, 0].reshape(30, 2, 10)).mean() < 0.5
-    assert p3.waveforms_uv.shape == (30, 2, 10, len(TIMES_MS))
     with pytest.raises(P3labError, match="No positive"):
         p3_factor(-planted(noise_uv=0)[0].reshape(60, 10, -1), TIMES_MS, (300, 500), channel=4)
