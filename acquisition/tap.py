@@ -4,6 +4,7 @@ import math
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -21,8 +22,8 @@ from p3core.arrays import FloatArray
 
 BUFFER_S = 360
 _PULL_TIMEOUT_S = 0.1
-# liblsl hands over a chunk sample by sample. Waiting a moment for the rest, and a little
-# between writes, keeps one chunk from becoming many.
+# liblsl hands over a chunk sample by sample. Waiting a moment if fewer than usual have come, and a
+# little between writes, keeps one chunk from becoming many.
 _GATHER_S = 0.0003
 _BETWEEN_WRITES_S = 0.004
 _OFFSET_INTERVAL_S = 2.5
@@ -46,6 +47,7 @@ class Tap:
         self._writer = writer
         self._warn, self._has_warned = warn, False
         self._sieve = OffsetSieve()
+        self._recent_sizes = deque([2], maxlen=8)
         self._inlet = pylsl.StreamInlet(stream.info, max_buflen=BUFFER_S, as_numpy=True)
         self._inlet.open_stream(ANSWER_TIMEOUT_S)
         self.xml: str = self._inlet.info(ANSWER_TIMEOUT_S).as_xml()
@@ -101,12 +103,16 @@ class Tap:
         if not len(stamps_s):
             return values, stamps_s
         # Without a source_id, a wait could put the last samples out of reach.
-        if self.description.source_id and self._inlet.samples_available() < most:
-            time.sleep(max(_GATHER_S, self.last_data_s + _BETWEEN_WRITES_S - time.monotonic()))
+        if self.description.source_id and (n_more := self._inlet.samples_available()) < most:
+            gather_s = _GATHER_S * (1 + n_more < max(self._recent_sizes))
+            wait_s = max(gather_s, self.last_data_s + _BETWEEN_WRITES_S - time.monotonic())
+            if wait_s > 0:
+                time.sleep(wait_s)
         try:
             more_values, more_stamps_s = self._inlet.pull_chunk(0, most)
         except LSL_ERRORS:
             return values, stamps_s
+        self._recent_sizes.append(1 + len(more_stamps_s))
         return np.concatenate((values, more_values)), np.concatenate((stamps_s, more_stamps_s))
 
     def _store(self, values: np.ndarray, stamps_s: FloatArray) -> None:

@@ -5,7 +5,8 @@ import sys
 
 NAMES = (
     *("live", "crash", "endurance", "dashboard", "audio_timing", "closed_loop"),
-    *("pca", "group_ica", "fss", "cohort_memory", "scaling", "pca_validity", "dipoles"),
+    *("pca", "group_ica", "fss", "recipes", "cohort_memory", "scaling"),
+    *("pca_validity", "dipoles"),
 )
 
 

@@ -40,36 +40,44 @@ class RunningMean:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.count = 0
         self._sum = np.zeros(shape)
-        self._sum_of_squares = np.zeros(shape)
+        # Squaring around the first array keeps the variance exact beside a large offset.
         self._origin = np.zeros(shape)
-        self._scratch = np.zeros(shape)  # Fresh memory for each epoch would cost a millisecond.
+        self._sum_of_squares = np.zeros(shape)
+        self._unsquared: FloatArray | None = None
 
     def add(self, values: FloatArray) -> None:
+        """Add an array, which must not be changed afterwards."""
+        self.catch_up()
         if self.count == 0:
-            # Summing around the first array keeps the variance exact beside a large offset.
-            self._origin = np.array(values, dtype=np.float64)
-        deviation = np.subtract(values, self._origin, out=self._scratch)
-        self._sum += deviation
-        deviation *= deviation
-        self._sum_of_squares += deviation
+            self._origin = values
+            self._sum[...] = self._sum_of_squares[...] = 0
+        self._sum += values
+        self._unsquared = values
         self.count += 1
+
+    def catch_up(self) -> None:
+        """Do the standard error's share of the last `add`, for which the mean need not wait."""
+        if self._unsquared is not None:
+            deviation, self._unsquared = self._unsquared - self._origin, None
+            self._sum_of_squares += np.square(deviation, out=deviation)
 
     def remove(self, values: FloatArray) -> None:
         """Take back an array that was added."""
-        deviation = values - self._origin
-        self._sum -= deviation
-        self._sum_of_squares -= deviation**2
+        self.catch_up()
+        self._sum -= values
+        self._sum_of_squares -= (values - self._origin) ** 2
         self.count -= 1
 
     @property
     def mean(self) -> FloatArray:
         """NaN while nothing is added."""
-        return self._origin + self._sum / (self.count or np.nan)
+        return self._sum / (self.count or np.nan)
 
     @property
     def standard_error(self) -> FloatArray:
         """NaN below two arrays."""
         if self.count < 2:
             return np.full_like(self._sum, np.nan)
-        squares = np.maximum(self._sum_of_squares - self._sum**2 / self.count, 0)
-        return np.sqrt(squares / (self.count - 1) / self.count)
+        self.catch_up()
+        squares = self._sum_of_squares - self.count * (self.mean - self._origin) ** 2
+        return np.sqrt(np.maximum(squares, 0) / (self.count - 1) / self.count)

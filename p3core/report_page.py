@@ -60,7 +60,7 @@ def table_html(
     columns: Sequence[str], rows: Iterable[Iterable[object]], *, folded_as: str = ""
 ) -> Markup:
     """Return a table; with `folded_as`, it opens when that title is clicked."""
-    head = Markup().join(Markup("<th>{}</th>").format(column) for column in columns)
+    head = Markup().join(Markup("<th>{}</th>").format(_breakable(name)) for name in columns)
     body = Markup("\n").join(
         Markup("<tr>{}</tr>").format(Markup().join(map(_cell_html, row))) for row in rows
     )
@@ -77,6 +77,11 @@ def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section
     )
     with whole_file(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _breakable(name: str) -> Markup:
+    """Let a column's name wrap at its underscores, so that wide tables fit the page."""
+    return Markup("_<wbr>").join(str(name).split("_"))
 
 
 def _cell_html(value: object) -> Markup:

@@ -115,7 +115,7 @@ def _trial_rules(cohort: Cohort) -> Iterator[str]:
         if trials.rt_within_sd:
             yield (
                 f"Hits counted if the response time lay within {trials.rt_within_sd:g} SD of the "
-                "participant's mean."
+                "participant's mean in that condition."
             )
     rules = cohort.settings.preprocessing.reject
     if limits := list(_artifact_limits(rules)):

@@ -215,12 +215,17 @@ class Engine:
         scored = []
         while self._waiting and self._is_ready(self._waiting[0].sample):
             scored.append(self._score(self._waiting.pop(0)))
-        # Finished trials do not wait for work on later ones.
-        for trial in () if scored else self._waiting:
+        if not scored:  # Finished trials do not wait for work that can be put off.
+            self._use_spare_time()
+        return scored
+
+    def _use_spare_time(self) -> None:
+        for average in self.averages.values():
+            average.waveform.catch_up()
+        for trial in self._waiting:
             if trial.sample is None or trial.sample >= self.n_samples:
                 break
             self._scorer.work_ahead(trial, trial.sample, self._history)
-        return scored
 
     def _is_ready(self, sample: int | None) -> bool:
         if sample is None or self._is_finished:

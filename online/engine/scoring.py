@@ -21,6 +21,7 @@ class Scorer:
         self._plan = plan
         self._settings = settings
         self._checked = as_rows(plan.checked)
+        self._unchecked = sorted(set(plan.good_eeg) - set(plan.checked))
         self._checked_names = [plan.layout.names[at] for at in plan.checked]
         self._cleaner = cleaner = EpochCleaner(plan, settings)
         self._drafts: dict[Trial, Draft] = {}
@@ -95,8 +96,7 @@ class Scorer:
             return band_amplitudes(self._plan.derive(window_uv), self._plan.layout.sfreq, bands_hz)
 
     def _artifact(self, epoch_uv: FloatArray) -> str | None:
-        is_whole = np.isfinite(epoch_uv @ np.ones(epoch_uv.shape[1]))
-        if missing := [at for at in self._plan.good_eeg if not is_whole[at]]:
+        if missing := [at for at in self._unchecked if not np.isfinite(epoch_uv[at].sum())]:
             return f"missing values: {self._plan.layout.names[missing[0]]}"
         return rejection_reason(
             epoch_uv[self._checked], self.times_ms, self._checked_names, self._settings.reject
