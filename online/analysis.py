@@ -39,6 +39,7 @@ class Analysis:
         self._own_warnings: list[str] = []
         self.markers: list[Marker] = []
         """All of them, in the order in which they came."""
+        self.n_calibration_cues = 0
         self.task_state = "waiting"
         """'waiting', 'running', 'paused', 'ended' or 'aborted', as our presenter reports it."""
 
@@ -46,6 +47,7 @@ class Analysis:
         if isinstance(item, Marker):
             self.markers.append(item)
             self.task_state = _TASK_STATES.get(item.code, self.task_state)
+            self.n_calibration_cues += item.code.startswith(protocol.CALIBRATION)
             scored = self.engine.add_markers([item])
             self._watch_codes(item)
         elif isinstance(item, Gap):

@@ -43,6 +43,7 @@ def recorded_s(analysis: Analysis) -> float:
 def progress(analysis: Analysis) -> tuple[str, float | None]:
     """Return the trials done in words, and as a share of the plan if there is one."""
     n_done = sum(average.n_presented for average in analysis.engine.averages.values())
+    n_done += analysis.n_calibration_cues
     n_planned = analysis.announcement.n_trials if analysis.announcement else None
     if not n_planned:
         return f"{n_done} trials", None

@@ -1,8 +1,11 @@
 from online.analysis import Analysis
+from online.readout import progress
 from p3core.channels import Channel, Layout
 from p3core.events import Marker
 from p3core.feed import StreamHealth
+from p3core.protocol import Announcement
 from p3core.settings import AnalysisSettings
+from tests.online.dashboard.planted import empty_analysis, tell
 
 
 def test_wrong_codes_are_named_while_the_recording_runs():
@@ -18,3 +21,11 @@ def test_wrong_codes_are_named_while_the_recording_runs():
     assert "'S 11' (20)" in warning
     analysis.add(Marker("S  1", 51, 12_750))
     assert not analysis.warnings
+
+
+def test_a_calibrations_cues_count_as_progress():
+    analysis = empty_analysis(conditions={})
+    analysis.announcement = Announcement(n_trials=4)
+    for code in ("block/start/1", "eog/up", "eog/down", "eog/blink"):
+        tell(analysis, code)
+    assert progress(analysis) == ("3 of 4 trials", 0.75)
