@@ -1,4 +1,4 @@
-"""The tables that lie beside a recording in a BIDS dataset."""
+"""The tables that describe a recording in a BIDS dataset."""
 
 import logging
 import math
@@ -10,6 +10,7 @@ from acquisition.files.samples import MAX_HEADER_BYTES
 from acquisition.files.stored import Event, Stored
 from p3core import protocol
 from p3core.arrays import nearest_sample
+from p3core.bids import TableKind, inherited_table
 from p3core.channels import ChannelKind
 from p3core.errors import P3labError
 from p3core.events import code_key, is_response
@@ -53,10 +54,18 @@ def apply_event_table(path: Path, stored: Stored) -> bool:
     return True
 
 
-def _sidecar(path: Path, suffix: str) -> Path | None:
+def _sidecar(path: Path, kind: TableKind) -> Path | None:
     if not (path.stem.startswith("sub-") and path.stem.endswith("_eeg")):
         return None
-    return sibling(path, f"{path.stem.removesuffix('_eeg')}_{suffix}.tsv")
+    if own := sibling(path, f"{path.stem.removesuffix('_eeg')}_{kind}.tsv"):
+        return own
+    inherited = inherited_table(path, kind)
+    if inherited and kind == "events":
+        logger.warning(
+            f"{path.name} has no events table of its own, and inherits {inherited.name}. Check "
+            "that its onsets hold for this recording."
+        )
+    return inherited
 
 
 def _events(file: Path, sfreq: float, own: set[tuple[int, str]]) -> list[Event]:

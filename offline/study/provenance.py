@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path, PureWindowsPath
 
 from offline.study.paths import folded
+from p3core.bids import inherited_table
 from p3core.text_files import decode_text
 from p3core.version import __version__
 
@@ -62,7 +63,8 @@ def parts_of(recording: Path, beside: Mapping[Path, str]) -> list[Path]:
         starts += _unpaired_data_files(stem, set(beside.values()))
     patterns = [re.escape(start) + ".*" for start in starts]
     belongs = re.compile("|".join([*patterns, re.escape(stem) + r"-\d+\.fif"])).fullmatch
-    return sorted({recording, *(path for path, name in beside.items() if belongs(name))})
+    tables = filter(None, (inherited_table(recording, kind) for kind in ("events", "channels")))
+    return sorted({recording, *tables, *(path for path, name in beside.items() if belongs(name))})
 
 
 def folded_names(folder: Path) -> dict[Path, str]:

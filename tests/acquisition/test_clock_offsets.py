@@ -1,17 +1,21 @@
 """Offsets between two computers' clocks, of which some were measured while a link was stalled."""
 
 import sys
+import time
 
 import numpy as np
 import pylsl
 import pytest
 
+from acquisition.client import choose_eeg
 from acquisition.clock_offsets import Measurement, OffsetSieve, latest_measurement
 from acquisition.read_options import ReadOptions
+from acquisition.tap import Tap
 from acquisition.xdf.feed import XdfFeed
 from acquisition.xdf.writer import XdfWriter
 from p3core.events import Marker
 from tests.acquisition.streams import stream_xml
+from tests.support import wait_until
 
 
 def passed_ms(round_trips_ms):
@@ -50,6 +54,25 @@ def test_the_round_trip_bounds_the_error_of_a_real_measurement(start):
     measured = latest_measurement(pylsl.StreamInlet(info), 60)
     assert 0 < abs(measured.offset_s) <= measured.round_trip_s / 2 + 1e-6
     assert before_s < measured.sender_time_s < pylsl.local_clock()
+
+
+def test_a_sender_that_answers_no_probe_is_warned_of_and_recorded(start, tmp_path, monkeypatch):
+    def unanswered(_inlet, timeout_s):
+        time.sleep(timeout_s)
+        raise pylsl.util.TimeoutError
+
+    monkeypatch.setattr("acquisition.tap.latest_measurement", unanswered)
+    monkeypatch.setattr("acquisition.tap._FIRST_ANSWER_S", 0.5)
+    start(sys.executable, "-m", "tests.faulty_amplifier", "--markers=none").wait_for("ready")
+    stream, writer, warnings = choose_eeg("amp", 60, "")[0], XdfWriter(tmp_path / "a.xdf"), []
+    tap = Tap(stream, writer, warnings.append)
+    tap.resume(stream, track := writer.add_stream(tap.xml))
+    wait_until(lambda: warnings)
+    tap.close()
+    writer.close()
+    assert "does not answer clock probes" in warnings[0]
+    assert track.n_samples
+    assert not track.offsets_s
 
 
 def misplacement_ms(tmp_path, errors_ms):

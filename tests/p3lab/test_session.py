@@ -121,6 +121,12 @@ def test_two_participants_never_share_a_folder(tmp_path):
         next_run(tmp_path, "sub-", "task")
 
 
+def test_a_missing_trigger_port_is_named_before_anything_starts(session, tmp_path):
+    message = refusal(*session, "--subject=1", "--trigger-port", tmp_path / "no port")
+    assert "did not open" in message
+    assert not (tmp_path / "Étude 1").exists()
+
+
 def test_a_presenters_flag_is_checked_before_the_stream_is_looked_for(session):
     assert "Invalid value for '--distance-cm'" in refusal(
         *session, "--subject=1", "--distance-cm=0.6"

@@ -110,6 +110,28 @@ def test_bids_tables_supply_what_the_recording_lacks(tmp_path):
     assert (raw.get_channel_types(), raw.info["bads"]) == (["eeg", "eeg", "eog"], ["Cz"])
 
 
+def test_bids_tables_are_inherited_from_the_nearest_that_fits(tmp_path, warnings_logged):
+    (folder := tmp_path / "sub-1/ses-a/eeg").mkdir(parents=True)
+    signals = [(label, "uV", row) for label, row in zip(("Pz", "Cz", "Fz"), COUNTS, strict=True)]
+    path = builders.edf(folder / "sub-1_ses-a_task-a_run-2_eeg.edf", signals, 4)
+
+    def bads_with(table, bad):
+        (tmp_path / f"{table}_channels.tsv").write_text(f"name\tstatus\n{bad}\tbad\n")
+        return read_recording(path).info["bads"]
+
+    assert bads_with("task-a", "Fz") == []  # This folder is no dataset yet.
+    (tmp_path / "dataset_description.json").write_text("{}")
+    assert bads_with("sub-1/sub-1_task-b", "Cz") == ["Fz"]
+    assert bads_with("sub-1/ses-a/eeg/sub-1_ses-a_task-a_run-1", "Cz") == ["Fz"]
+    assert bads_with("sub-1/ses-a/sub-1_ses-a", "Pz") == ["Pz"]
+    assert bads_with("sub-1/ses-a/eeg/sub-1_ses-a_task-a", "Cz") == ["Cz"]
+    (folder / "sub-1_ses-a_task-a_eeg.edf").touch()
+    assert read_recording(path).info["bads"] == ["Pz"]
+    (tmp_path / "task-a_events.tsv").write_text("onset\ttrial_type\n1.5\ttarget\n")
+    assert events(read_recording(path)) == [(150, "target")]
+    assert "inherits task-a_events.tsv" in warnings_logged()
+
+
 def test_a_bids_event_table_outranks_markers_and_trigger_channels(tmp_path):
     trigger = np.zeros(400)
     trigger[100:104] = 11

@@ -173,3 +173,10 @@ def test_every_file_of_a_recording_is_hashed(tmp_path):
         "sub-1_events.tsv",
     }
     assert names("b.set") == {"b.set", "was.fdt"}
+
+
+def test_an_inherited_bids_table_is_hashed(tmp_path):
+    create(tmp_path, "sub-1/eeg/sub-1_task-a_eeg.edf sub-1/sub-1_channels.tsv")
+    recording = tmp_path / "sub-1/eeg/sub-1_task-a_eeg.edf"
+    parts = parts_of(recording, folded_names(recording.parent))
+    assert set(parts) == {recording, tmp_path / "sub-1/sub-1_channels.tsv"}
