@@ -36,6 +36,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # Started last, such a test would keep the run waiting while the other workers are idle.
+    items.sort(key=lambda item: not item.get_closest_marker("real_time"))
+
+
 def pytest_unconfigure():
     _SCRATCH.cleanup()
 

@@ -42,7 +42,11 @@ def commands(block):
 
 
 COMMAND_BLOCKS = [
-    pytest.param(commands(block), id=f"{page.stem}-{number}")
+    pytest.param(
+        commands(block),
+        id=f"{page.stem}-{number}",
+        marks=[pytest.mark.real_time] if "session eog-calibration" in block else [],
+    )
     for page in PAGES
     for number, block in enumerate(blocks(page, ""))
     if commands(block)

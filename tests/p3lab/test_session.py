@@ -45,6 +45,7 @@ def session(tmp_path):
     return ("session", tmp_path / "quick.toml", *flags)
 
 
+@pytest.mark.real_time
 def test_the_demo_without_a_display_recovers_the_planted_p3(tmp_path):
     hidden = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     environment = {name: value for name, value in os.environ.items() if name not in hidden}
@@ -76,6 +77,7 @@ def test_the_demo_without_a_display_recovers_the_planted_p3(tmp_path):
     assert_same_trials(folder, tmp_path / "again")
 
 
+@pytest.mark.real_time
 def test_blocks_are_added_until_the_goal_and_runs_are_never_overwritten(start, session, tmp_path):
     start(*P3LAB, "simulate", "amplifier")
     subject = "--subject=<b>=1+1"
