@@ -18,13 +18,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Later flags override earlier ones. These keep each command short, and off the real devices.
 SHORTENED = {
     "simulate cohort": "--n-per-group=3",
+    "simulate cohort --out cohort": "--trials=40",
     "study run": "--jobs=1",
     "demo": "--duration=3",
     "record": "--headless --wait=60 --duration=3",
     "session": "--headless --wait=60 --no-devices --duration=3",
-    "session eog-calibration": "--duration=50",
+    "session eog-calibration": "--duration=25",
     "present": "--no-devices --no-wait --duration=2",
 }
+FEWER_REPEATS = {"n_runs": 3, "n_permutations": 99, "n_svm_permutations": 9}
 # They need an amplifier's server, a microphone or a loudspeaker; their own tests stand in.
 ONLY_PARSED = re.compile(r"^(bridge|timing)|--(calibrate|trigger-port|timing|peer|network)")
 
@@ -60,6 +62,13 @@ def parse(words):
     command.make_context("p3lab", words)
 
 
+def repeat_less(study):
+    text = study.read_text(encoding="utf-8")
+    for name, count in FEWER_REPEATS.items():
+        text = re.sub(rf"^{name} = \d+", f"{name} = {count}", text, flags=re.M)
+    study.write_text(text, encoding="utf-8")
+
+
 @pytest.mark.parametrize("block", COMMAND_BLOCKS)
 def test_a_block_of_commands_runs_in_an_empty_folder(block, start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -88,6 +97,8 @@ def test_a_block_of_commands_runs_in_an_empty_folder(block, start, tmp_path, mon
             run_p3lab(*words)
         else:
             assert not run_here(*words)
+        if line.startswith("study init"):
+            repeat_less(Path("study.toml"))
 
 
 @pytest.mark.parametrize("script", blocks(ROOT / "docs/python.md", "python"), ids=lambda _: "")
