@@ -40,6 +40,7 @@ class Analysis:
         self.markers: list[Marker] = []
         """All of them, in the order in which they came."""
         self.n_calibration_cues = 0
+        """Those that are no condition, and so no trial of the engine's."""
         self.task_state = "waiting"
         """'waiting', 'running', 'paused', 'ended' or 'aborted', as our presenter reports it."""
 
@@ -47,7 +48,8 @@ class Analysis:
         if isinstance(item, Marker):
             self.markers.append(item)
             self.task_state = _TASK_STATES.get(item.code, self.task_state)
-            self.n_calibration_cues += item.code.startswith(protocol.CALIBRATION)
+            if item.code.startswith(protocol.CALIBRATION) and not self._is_stimulus(item):
+                self.n_calibration_cues += 1
             scored = self.engine.add_markers([item])
             self._watch_codes(item)
         elif isinstance(item, Gap):
@@ -77,17 +79,19 @@ class Analysis:
             if marker.code.startswith(protocol.NOTE)
         ]
 
+    def _is_stimulus(self, marker: Marker) -> bool:
+        return code_key(marker.code) in conditions_by_key(self.engine.settings.conditions)
+
     def _watch_codes(self, marker: Marker) -> None:
         """Warn of wrong codes while the participant is still there."""
         if self._has_stimuli or marker.code.startswith(_NO_STIMULI):
             return
-        settings = self.engine.settings
-        self._has_stimuli = code_key(marker.code) in conditions_by_key(settings.conditions)
+        self._has_stimuli = self._is_stimulus(marker)
         self._n_unknown_markers += 1
         if self._has_stimuli:
             self._own_warnings = []
         elif self._n_unknown_markers == _N_UNKNOWN_BEFORE_WARNING:
-            self._own_warnings = [f"So far: {unmatched_codes(settings, self.markers)}"]
+            self._own_warnings = [f"So far: {unmatched_codes(self.engine.settings, self.markers)}"]
 
 
 def unmatched_codes(settings: AnalysisSettings, markers: list[Marker]) -> str | None:

@@ -1,3 +1,5 @@
+import pytest
+
 from online.analysis import Analysis
 from online.readout import progress
 from p3core.channels import Channel, Layout
@@ -23,9 +25,11 @@ def test_wrong_codes_are_named_while_the_recording_runs():
     assert not analysis.warnings
 
 
-def test_a_calibrations_cues_count_as_progress():
-    analysis = empty_analysis(conditions={})
+@pytest.mark.parametrize("conditions", [{}, {"up": "eog/up"}])
+def test_a_calibrations_cues_count_as_progress(conditions):
+    analysis = empty_analysis(conditions=conditions)
     analysis.announcement = Announcement(n_trials=4)
     for code in ("block/start/1", "eog/up", "eog/down", "eog/blink"):
         tell(analysis, code)
+    analysis.finish()
     assert progress(analysis) == ("3 of 4 trials", 0.75)
