@@ -1,8 +1,10 @@
 """Each fault must end with nothing lost that arrived, a warning, and no wrong epoch."""
 
 import os
+import re
 import signal
 import subprocess
+import time
 import uuid
 
 import numpy as np
@@ -56,6 +58,12 @@ def wait_for_file_to_rest(folder):
     wait_until(lambda: sizes.append(path.stat().st_size) or sizes[-12:] == [sizes[-1]] * 12)
 
 
+def wait_for_clock_to_pass_its_stamps(amplifier, seconds):
+    """A sped-up amplifier stamps ahead of the clock, so an early successor would jump back."""
+    first_sent_s = float(re.search(r"sent \d+ at ([\d.]+)", amplifier.output)[1])
+    wait_until(lambda: time.monotonic() > first_sent_s + seconds + 1)
+
+
 def rejected(folder, rule):
     return [float(row["onset"]) for row in trials(folder) if row["reason"].startswith(rule)]
 
@@ -103,6 +111,7 @@ def test_the_amplifier_dies_and_returns(start, tmp_path, source_id):
     wait_for_file_to_rest(tmp_path)
     first.kill_all()
     recorder.wait_for("No EEG is coming")
+    wait_for_clock_to_pass_its_stamps(first, 4.2)
     start(*AMPLIFIER, *flags[:2]).wait_for("finished")
     recorder.wait_for("Gap at 4.2 s")
     wait_for_file_to_rest(tmp_path)
@@ -122,6 +131,7 @@ def test_the_amplifier_returns_changed(start, tmp_path, change):
     first.wait_for("finished")
     recorder.wait_for("No EEG is coming")
     first.kill_all()
+    wait_for_clock_to_pass_its_stamps(first, 4.2)
     start(*AMPLIFIER, "--seconds=4.2", change).wait_for("finished")
     recorder.wait_for("another rate or other channels")
     wait_for_file_to_rest(tmp_path)

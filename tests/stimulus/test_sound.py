@@ -10,7 +10,7 @@ import pytest
 from scipy.signal import hilbert
 
 from tests.stimulus.null_sink import SFREQ, Monitor
-from tests.stimulus.rig import BRIEF_ANALYSIS, preset_stimuli, tones, write_paradigm
+from tests.stimulus.rig import BRIEF_ANALYSIS, Run, preset_stimuli, tones, write_paradigm
 from tests.support import refusal, run_p3lab, wait_until
 
 # So long a buffer outlasts any stall of a loaded computer.
@@ -30,11 +30,18 @@ def pitch_hz(sound):
     return np.abs(np.fft.rfft(sound, SFREQ)).argmax()
 
 
-def test_the_presets_tones_are_the_papers_and_lie_on_exact_samples(present, sink):
+def test_the_presets_tones_are_the_papers_and_lie_on_exact_samples(start, tmp_path, sink):
     stimuli = preset_stimuli({name: row[:2] for name, row in PAPERS.items()})
-    with Monitor(sink) as monitor:
-        run = present(f"soa_ms = 600\nlead_in_s = 1\n{stimuli}{BRIEF_ANALYSIS}", *PULSE, env=sink)
-        run.listen().finish()
+    toml = f"soa_ms = 600\nlead_in_s = 1\n{stimuli}{BRIEF_ANALYSIS}"
+    # On a loaded computer the sink's clock may step. The presenter then flags the trials, and
+    # such a run says nothing about exact samples.
+    for attempt in range(4):
+        (folder := tmp_path / str(attempt)).mkdir()
+        with Monitor(sink) as monitor:
+            run = Run(start, folder, toml, *PULSE, env=sink)
+            run.listen().finish()
+        if not run.facts["n_flagged"]:
+            break
     heard = [(code, stamp_s) for code, stamp_s in run.markers() if code in PAPERS]
     assert len(heard) == len(PAPERS)
     for (code, _), (first, last) in zip(heard, monitor.sounds(), strict=True):
