@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import signal
 
-from acquisition.simulator.head import CENTRE_M, Head, unit_vectors
+from acquisition.simulator.head import CENTRE_M, LANDMARKS, Head, unit_vectors
 from acquisition.simulator.traits import Traits
 from p3core.arrays import FloatArray
 from p3core.channels import MIDLINE
+from p3core.positions import template_positions
 from p3core.settings import Interval
 from p3core.signal.bands import band_amplitude, n_prestimulus_samples
 
@@ -124,6 +125,35 @@ class OngoingActivity:
         if self._traits.bursts_uv:
             noises.append(_Bursts(self._burst_gains[leads], sfreq, burst_rng))
         return noises
+
+
+class RecordedActivity:
+    """Stands in for `OngoingActivity`. The channels nearest to Fz, Cz and Pz are its midline."""
+
+    def __init__(self, head: Head, samples_uv: FloatArray, sfreq: float, n_before: int) -> None:
+        """The first `n_before` samples that are read lie before the recording's start."""
+        self.alpha_factor = 1.0
+        self._sfreq = sfreq
+        self._midline = [head.landmark(name) for name in MIDLINE]
+        self._leads_uv = np.pad(
+            np.pad(samples_uv, ((0, 0), (n_before, 0)), "reflect"), ((0, len(LANDMARKS)), (0, 0))
+        )
+        places_m = np.array([each.position_m or (np.inf,) * 3 for each in head.channels])
+        for row, site_m in zip(self._midline, template_positions(list(MIDLINE)), strict=True):
+            self._leads_uv[row] = self._leads_uv[np.linalg.norm(places_m - site_m, axis=1).argmin()]
+        self._n_read = 0
+
+    def read(self, n_times: int) -> FloatArray:
+        """Return the next (n_leads, n_times), in µV."""
+        self._n_read += n_times
+        return self._leads_uv[:, self._n_read - n_times : self._n_read]
+
+    def usual_bands_uv(self, bands_hz: Sequence[Interval]) -> list[float]:
+        """Return the mean prestimulus amplitudes on the midline."""
+        n_times = n_prestimulus_samples(self._sfreq)
+        n_whole = self._leads_uv.shape[1] // n_times * n_times
+        windows_uv = self._leads_uv[self._midline, :n_whole].reshape(-1, n_times)
+        return [float(band_amplitude(windows_uv, self._sfreq, band).mean()) for band in bands_hz]
 
 
 class Interference:

@@ -12,8 +12,14 @@ import numpy as np
 from acquisition.channels.montage import load_cap
 from acquisition.simulator.participant import Participant, Trial
 from acquisition.simulator.people import Person, draw_person, spread_ratios
-from acquisition.simulator.recording import RADIAL_EOG, notice_all, to_raw
-from acquisition.simulator.tasks import draw_task
+from acquisition.simulator.real_background import (
+    REAL_NOISE_ONLY,
+    Background,
+    open_background,
+    warn_of_reuse,
+)
+from acquisition.simulator.recording import RADIAL_EOG, n_samples_for, notice_all, to_raw
+from acquisition.simulator.tasks import Task
 from acquisition.simulator.truth_files import describe_components, write_truth
 from p3core import protocol
 from p3core.channels import Layout
@@ -23,9 +29,8 @@ from p3core.text.text_files import prepare_folder, whole_file
 from p3core.text.tsv import write_tsv
 
 MAX_PER_GROUP = 499
-TRIALS_RANGE = (10, 5000)
 _MAX_VALUES_PER_FILE = 250_000_000
-_MAX_SOA_JITTER_MS = 500
+_USUAL_CAP, _USUAL_SFREQ = "synamps-19", 250.0
 _CHUNK_SAMPLES = 10_000
 _GROUPS = ("young", "older")
 _TABLE, _TRUTH = "participants.tsv", "truth.json"
@@ -36,15 +41,19 @@ def simulate_cohort(
     folder: Path,
     *,
     n_per_group: int = 12,
+    n_older: int | None = None,
     task: str = "battery",
     n_trials: int | None = None,
-    cap: str = "synamps-19",
-    sfreq: float = 250.0,
+    cap: str | None = None,
+    sfreq: float | None = None,
+    background: Sequence[Path] = (),
     has_effects: bool = True,
     has_spread_ratios: bool = False,
     traits: Mapping[str, float] | None = None,
     older_traits: Mapping[str, float] | None = None,
+    soa_ms: float | None = None,
     soa_jitter_ms: float = 0,
+    target_share: float | None = None,
     seed: int = 0,
     progress: Callable[[Sequence[Person]], Iterable[Person]] = iter,
 ) -> Path:
@@ -54,35 +63,45 @@ def simulate_cohort(
     with `n_trials` stimuli in each. Without effects, neither group nor memory score nor
     prestimulus delta has any bearing on the EEG. With spread ratios, each group's P3a/P3b ratios
     run from 0.3 to 4.8. `traits` replace everybody's usual `Traits`, and `older_traits` the older
-    group's; individual differences and the effects of age act on top of them.
+    group's; individual differences and the effects of age act on top of them. `background`
+    are real recordings, whose channels and ongoing activity replace the simulated ones.
     """
-    if not 1 <= n_per_group <= MAX_PER_GROUP:
-        raise P3labError(f"--n-per-group is {n_per_group}. Choose 1 to {MAX_PER_GROUP}.")
-    if n_trials is not None and not TRIALS_RANGE[0] <= n_trials <= TRIALS_RANGE[1]:
-        raise P3labError(f"--trials is {n_trials}. Choose {TRIALS_RANGE[0]} to {TRIALS_RANGE[1]}.")
-    if not 0 <= soa_jitter_ms <= _MAX_SOA_JITTER_MS:
-        raise P3labError(f"--soa-jitter is {soa_jitter_ms:g}. Choose 0 to {_MAX_SOA_JITTER_MS} ms.")
-    example = draw_task(task, n_trials, np.random.default_rng(seed))
-    has_calibration = example[0][1].startswith(protocol.CALIBRATION)
-    layout = Layout(sfreq, load_cap(cap) + (RADIAL_EOG,) * has_calibration)
-    check_signal_size("The simulated amplifier", len(layout.channels), sfreq)
-    n_values = round(len(layout.channels) * sfreq * example[-1][0])
-    groups = [(group, rank) for group in _GROUPS for rank in range(n_per_group)]
-    ratios = spread_ratios(n_per_group) if has_spread_ratios else [None] * n_per_group
+    sizes = {"young": n_per_group, "older": n_per_group if n_older is None else n_older}
+    for flag, size in zip(("--n-per-group", "--n-older"), sizes.values(), strict=True):
+        if not 1 <= size <= MAX_PER_GROUP:
+            raise P3labError(f"{flag} is {size}. Choose 1 to {MAX_PER_GROUP}.")
+    sequence = Task(task, n_trials, soa_ms, soa_jitter_ms, target_share)
+    if sfreq is not None:
+        check_signal_size("The simulated amplifier", 1, sfreq)
+    chosen = np.random.default_rng(seed).permutation(len(background))[: sum(sizes.values())]
+    backgrounds = [open_background(background[index], cap, sfreq) for index in chosen]
+    if backgrounds:
+        sequence = sequence.for_background(min(each.duration_s for each in backgrounds))
+        traits = REAL_NOISE_ONLY | dict(traits or {})
+    example = sequence.draw(np.random.default_rng(seed))
+    if backgrounds:
+        warn_of_reuse(backgrounds, sum(sizes.values()), example[-1][0])
+        layout = backgrounds[0].layout
+    else:
+        cap, has_calibration = cap or _USUAL_CAP, example[0][1].startswith(protocol.CALIBRATION)
+        layout = Layout(sfreq or _USUAL_SFREQ, load_cap(cap) + (RADIAL_EOG,) * has_calibration)
+    check_signal_size("The simulated amplifier", len(layout.channels), layout.sfreq)
     usual = {"young": traits, "older": {**(traits or {}), **(older_traits or {})}}
-    people = [
-        draw_person(number, group, rank, has_effects, seed, ratios[rank], usual[group])
-        for number, (group, rank) in enumerate(groups, 1)
-    ]
-    _check_room(folder, n_values, len(people))
+    people: list[Person] = []
+    for group, size in sizes.items():
+        for rank, ratio in enumerate(spread_ratios(size) if has_spread_ratios else [None] * size):
+            number = len(people) + 1
+            people.append(draw_person(number, group, rank, has_effects, seed, ratio, usual[group]))
+    _check_room(folder, round(len(layout.channels) * layout.sfreq * example[-1][0]), len(people))
     prepare_folder(folder, [_TABLE, _TRUTH, *(person.file for person in people)])
 
-    planted = {
-        person.participant_id: _record(folder, person, layout, task, n_trials, soa_jitter_ms)
-        for person in progress(people)
-    }
-    settings = {"task": task, "n_trials": n_trials, "cap": cap, "sfreq": sfreq, "seed": seed}
-    settings["soa_jitter_ms"] = float(soa_jitter_ms)
+    planted = {}
+    for index, person in enumerate(progress(people)):
+        n_uses, own = divmod(index, len(backgrounds) or 1)
+        source = backgrounds[own] if backgrounds else layout
+        planted[person.participant_id] = _record(folder, person, sequence, source, n_uses)
+    settings = {"task": task, "n_trials": sequence.n_trials, "cap": cap, "sfreq": layout.sfreq}
+    settings |= {"seed": seed, "soa_jitter_ms": float(soa_jitter_ms)}
     fields = {"has_effects": has_effects, "channels": layout.names, "participants": planted}
     write_truth(folder / _TRUTH, settings | fields)
     rows = ([getattr(person, column) for column in _COLUMNS] for person in people)
@@ -106,13 +125,23 @@ def _check_room(folder: Path, n_values: int, n_files: int) -> None:
 
 
 def _record(
-    folder: Path, person: Person, layout: Layout, task: str, n_trials: int | None, jitter_ms: float
+    folder: Path, person: Person, task: Task, source: Layout | Background, n_uses: int
 ) -> dict[str, Any]:
-    """Write one participant's file, and return what was planted in it."""
-    sfreq = layout.sfreq
-    drawn = draw_task(task, n_trials, np.random.default_rng(person.seed), jitter_ms)
-    stimuli = [(round(onset_s * sfreq) / sfreq, marker) for onset_s, marker in drawn]
-    participant = Participant(layout.channels, sfreq, person.traits, person.seed)
+    """Write one participant's file, and return what was planted in it.
+
+    `n_uses` people have had the same background before.
+    """
+    layout = source if isinstance(source, Layout) else source.layout
+    sfreq, rng = layout.sfreq, np.random.default_rng(person.seed)
+    stimuli = [(round(onset_s * sfreq) / sfreq, marker) for onset_s, marker in task.draw(rng)]
+    origin = {}
+    if isinstance(source, Background):
+        # From the same start, two people's stimuli would meet the same noise.
+        noise_uv = source.samples_uv(n_samples_for(stimuli, sfreq), rng.random() * bool(n_uses))
+        channels, origin = source.simulated_channels, {"background": source.path.name}
+        participant = Participant(channels, sfreq, person.traits, person.seed, noise_uv)
+    else:
+        participant = Participant(layout.channels, sfreq, person.traits, person.seed)
     recorded_uv = np.empty((len(layout.channels), notice_all(participant, stimuli)))
     for start in range(0, recorded_uv.shape[1], _CHUNK_SAMPLES):
         chunk_uv = recorded_uv[:, start : start + _CHUNK_SAMPLES]
@@ -123,6 +152,7 @@ def _record(
     for trial in participant.trials:
         by_condition.setdefault(trial.condition, []).append(trial)
     return {
+        **origin,
         "group": person.group,
         "is_low_performer": person.is_low_performer,
         "traits": asdict(person.traits),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from acquisition.simulator.background import Interference, OngoingActivity
+from acquisition.simulator.background import Interference, OngoingActivity, RecordedActivity
 from acquisition.simulator.body import Eyes, Heart
 from acquisition.simulator.components import (
     SHAPES,
@@ -86,8 +86,14 @@ class Participant:
     """Sample i lies at i / sfreq seconds. The same seed gives the same samples in any chunks."""
 
     def __init__(
-        self, channels: Sequence[Channel], sfreq: float, traits: Traits, seed: int
+        self,
+        channels: Sequence[Channel],
+        sfreq: float,
+        traits: Traits,
+        seed: int,
+        background_uv: FloatArray | None = None,
     ) -> None:
+        """`background_uv` is real EEG, (n_channels, n_times), in place of simulated activity."""
         check_signal_size("The simulated amplifier", len(channels), sfreq)
         self.sfreq = sfreq
         self.n_samples = 0
@@ -99,7 +105,12 @@ class Participant:
         gains = np.hstack([gains, self._slow_waves.gains])
         self._traits = traits
         self._evoked = Track(gains)
-        self._ongoing = OngoingActivity(head, traits, sfreq, ongoing)
+        n_memory = round(_MEMORY_S * sfreq)
+        self._ongoing = (
+            OngoingActivity(head, traits, sfreq, ongoing)
+            if background_uv is None
+            else RecordedActivity(head, background_uv, sfreq, n_memory)
+        )
         self._interference = Interference(head, traits, sfreq, room)
         self._eyes = Eyes(head, traits, eyes)
         self._heart = Heart(head, traits, heart)
@@ -112,7 +123,7 @@ class Participant:
         self._midline = [head.landmark(name) for name in MIDLINE]
         pz = locate_channel([channel.name for channel in channels], "Pz")
         self._pz_gains = gains[head.landmark("Pz") if pz is None else pz]
-        self._memory_uv = self._ongoing.read(round(_MEMORY_S * sfreq))[self._midline]
+        self._memory_uv = self._ongoing.read(n_memory)[self._midline]
         self._notices: list[_Notice] = []
         self._recent_waves: list[Wave] = []
 

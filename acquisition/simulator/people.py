@@ -51,9 +51,11 @@ def draw_person(
     rng = np.random.default_rng([seed, number])
     is_older = group == "older"
     is_low_performer = is_older and rank % 3 == 1
-    traits = _individual(
-        rng, Traits(**{"dipole_scatter_mm": 2.5, **usual}), usual.get("p3a_ratio", p3a_ratio)
-    )
+    typical = Traits(**{"dipole_scatter_mm": 2.5, **usual})
+    if "p3a_ratio" in usual:  # A ratio that is asked for leaves the P3b as large as asked.
+        traits = replace(_individual(rng, typical, _USUAL_RATIO), p3a_ratio=typical.p3a_ratio)
+    else:
+        traits = _individual(rng, typical, p3a_ratio)
     if has_effects and is_older:
         traits = _aged(traits, is_low_performer)
     ability = 0.7 * rng.standard_normal()

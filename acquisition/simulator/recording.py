@@ -84,7 +84,11 @@ def notice_all(
     """Tell the participant of all stimuli, and return how many samples the recording needs."""
     for onset_s, marker in stimuli:
         participant.notice(onset_s, marker, respond_to)
-    return round((max(onset_s for onset_s, _ in stimuli) + _TAIL_S) * participant.sfreq)
+    return n_samples_for(stimuli, participant.sfreq)
+
+
+def n_samples_for(stimuli: Sequence[tuple[float, str]], sfreq: float) -> int:
+    return round((max(onset_s for onset_s, _ in stimuli) + _TAIL_S) * sfreq)
 
 
 def to_raw(

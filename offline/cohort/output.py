@@ -1,6 +1,7 @@
 """What a recipe hands back: tables, figures, files, and its part of the report."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -17,6 +18,7 @@ from pandas import DataFrame
 from offline.cohort.flags import MARK, Flag, flagged_rows
 from offline.cohort.wording import heading
 from offline.statistics.findings import Finding
+from offline.statistics.presence import Component, Presence
 from offline.statistics.scores import CONDITION, Scores, split_scores
 from p3core.text.fonts import legible, texts_of
 from p3core.text.report_page import (
@@ -59,6 +61,7 @@ class Output:
         self.scores: list[Scores] = []
         self.tests: list[Finding] = []
         """Tests that no table of scores can express. They join the exploratory family."""
+        self.components: list[Component] = []
 
     @property
     def sections(self) -> list[Section]:
@@ -109,6 +112,23 @@ class Output:
         which are tested one by one. The levels of the column `within` are compared within people.
         """
         self.scores += split_scores(table, scores, by, within)
+
+    def component(
+        self,
+        name: str,
+        presence: Presence,
+        *,
+        amplitude_uv: float = math.nan,
+        latency_ms: float = math.nan,
+    ) -> None:
+        """Say whether the 'P3', 'P3a' or 'P3b' that was sought in the cohort stands out.
+
+        `presence` comes from `offline.statistics.presence.seek_positivity`. The amplitude is the
+        cohort's mean at the component's peak, on the scalp. It all goes to components.tsv, to the
+        first page and to this one.
+        """
+        self.components.append(found := Component(name, presence, amplitude_uv, latency_ms))
+        self._add(Markup('<p class="finding">{}</p>').format(found.sentence))
 
     def doubt_about(self, cells: Mapping[str, object]) -> str:
         """Return why the result with these cells is flagged, if it is."""

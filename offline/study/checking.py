@@ -83,6 +83,9 @@ def check_files(check: Check, reader: Reader, cache: Cache, hashes: Hashes) -> N
     check.unfit |= inputs.unlike
     check.mistakes += _scoring_mistakes(study, facts)
     check.mistakes += recipe_mistakes(study, facts, check.glances)
+    for name, recipe in study.recipes.items():
+        cautions = recipe.cautions(study.recipe_settings[name], facts)
+        check.warnings += (f"{name}: {each}" for each in cautions)
     columns = {entry.id: entry.row.columns for entry in inputs.entries}
     check.mistakes += design_mistakes(study.settings, columns, facts.conditions)
     check.warnings += unreadable_numbers(columns, study.settings.statistics.covariates)

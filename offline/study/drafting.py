@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from offline.cohort.cache import Cache
 from offline.cohort.participants_table import Row, file_stem, other_tables
-from offline.cohort.recipe import Departure
+from offline.cohort.recipe import DataFacts, Departure
 from offline.cohort.settings import StudySettings
 from offline.cohort.wording import counted
 from offline.study.checking import data_facts, recipe_mistakes
@@ -35,6 +35,7 @@ _MOST_STACKED_FILES = 24
 _LEAST_SHARED_VARIANCE = 0.2
 _MOST_AVERAGE_SD_UV = 3
 _MOST_CODES = 100
+_TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _USUAL_TASKS = {"prestimulus-pca": "nogo"}
 
 
@@ -48,6 +49,7 @@ class Draft:
     """The departures from the defaults, by their reason."""
     to_do: list[str] = field(default_factory=list)
     """What only the user can fill in."""
+    has_remedies: bool = False
 
     def __post_init__(self) -> None:
         self.study: Study = build_study(self.values, self.path)
@@ -78,17 +80,27 @@ class Draft:
             yield from (why, *(f"    {each}" for each in settings))
 
 
-def draft_study(path: Path, recipes: Sequence[str], data: str, task: str, reader: Reader) -> Draft:
+def draft_study(
+    path: Path,
+    recipes: Sequence[str],
+    data: str,
+    task: str,
+    reader: Reader,
+    *,
+    is_as_published: bool = False,
+) -> Draft:
     """If the data cannot be looked at, `to_do` says why, and the values are the recipe's."""
     draft = Draft(path, starting_values(path, recipes, data) | {"task": task})
     try:
-        _fit(draft, reader)
+        _fit(draft, reader, is_as_published)
     except P3labError as error:
+        if not is_as_published and not draft.has_remedies:
+            _remedy(draft, _usual_facts(draft.study))
         draft.to_do.append(f"The settings are not fitted to the data. {error}")
     return draft
 
 
-def _fit(draft: Draft, reader: Reader) -> None:
+def _fit(draft: Draft, reader: Reader, is_as_published: bool) -> None:
     inputs = _choose_inputs(draft, reader)
     glances = _glances(draft.study, inputs, reader)
     if stacked := _stacked_averages(draft.study, inputs, glances, reader):
@@ -108,11 +120,26 @@ def _fit(draft: Draft, reader: Reader) -> None:
     ]
     draft.to_do += assumptions_in(inputs.warnings)
     _describe_codes(draft, inputs, list(glances.values()), facts.conditions)
-    draft.depart(*departures(draft.study, glances, facts))
+    if not is_as_published:  # First, since the data may not allow all of them.
+        _remedy(draft, facts)
+    draft.depart(*departures(draft.study, glances, data_facts(draft.study, inputs, glances)))
     for name, recipe in draft.study.recipes.items():
         own = recipe.fit(data_facts(draft.study, inputs, glances))
         draft.depart(*(_in_table(name, each) for each in own))
     draft.to_do += recipe_mistakes(draft.study, data_facts(draft.study, inputs, glances), glances)
+
+
+def _remedy(draft: Draft, facts: DataFacts) -> None:
+    draft.has_remedies = True
+    for name, recipe in draft.study.recipes.items():
+        draft.depart(*(_in_table(name, each) for each in recipe.remedies(facts)))
+
+
+def _usual_facts(study: Study) -> DataFacts:
+    """Describe an ordinary cohort, for a study file that is written before its data exist."""
+    channels = tuple(_TEN_TWENTY.split())
+    epoch_ms, conditions = study.settings.preprocessing.epoch_ms, ("target", "standard")
+    return DataFacts("continuous", channels, 19, 250, epoch_ms, conditions, 20, {"all": 20}, (), 40)
 
 
 def _in_table(recipe: str, departure: Departure) -> Departure:

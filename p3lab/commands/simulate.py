@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from p3core.errors import P3labError
 from p3core.system.stop_signals import stop_on_signals
 from p3lab.options import Amplifier, NetworkOption, PeerOption, Scope, use_network
 
@@ -121,6 +122,17 @@ def _stop_at_end_of_input(stop: threading.Event) -> None:
 def cohort(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
     n_per_group: Annotated[int, typer.Option(metavar="N", help="Participants in each group.")] = 12,
+    n_older: Annotated[
+        int | None, typer.Option(metavar="N", help="Another size for the older group.")
+    ] = None,
+    background: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Lay the responses into the real recordings in this folder, one for each "
+            "participant, with their channels and rate. By default, as many trials as fit.",
+        ),
+    ] = None,
     task: Annotated[
         Task,
         typer.Option(case_sensitive=False, help="The battery is go-nogo, then three-stimulus."),
@@ -129,8 +141,13 @@ def cohort(
         int | None,
         typer.Option(metavar="N", help="Stimuli in each task. [default: 300; go-nogo 600]"),
     ] = None,
-    cap: Annotated[str, typer.Option("--cap", metavar="CAP", help="A cap's name.")] = "synamps-19",
-    sfreq: Annotated[float, typer.Option(metavar="HZ", help="The sampling rate.")] = 250,
+    cap: Annotated[
+        str | None,
+        typer.Option("--cap", metavar="CAP", help="A cap's name. [default: synamps-19]"),
+    ] = None,
+    sfreq: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The sampling rate. [default: 250]")
+    ] = None,
     no_effects: Annotated[
         bool, typer.Option("--no-effects", help="Plant no effect of age, memory or delta.")
     ] = False,
@@ -143,6 +160,14 @@ def cohort(
     older_trait: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Set a trait in the older group only."),
+    ] = None,
+    target_share: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Of the stimuli. [default: 0.2; three-stimulus 0.1]"),
+    ] = None,
+    soa: Annotated[
+        float | None,
+        typer.Option(metavar="MS", help="From stimulus to stimulus. [default: 1500; go-nogo 1100]"),
     ] = None,
     soa_jitter: Annotated[
         float, typer.Option(metavar="MS", help="Vary the intervals by up to this much either way.")
@@ -159,6 +184,8 @@ def cohort(
     table = simulate_cohort(
         out,
         n_per_group=n_per_group,
+        n_older=n_older,
+        background=_recordings_in(background) if background else (),
         task=task.value,
         n_trials=trials,
         cap=cap,
@@ -167,8 +194,22 @@ def cohort(
         has_spread_ratios=spread_ratios,
         traits=_traits(lifelike, slope, trait),
         older_traits=parse_traits(older_trait or (), "--older-trait"),
+        soa_ms=soa,
         soa_jitter_ms=soa_jitter,
+        target_share=target_share,
         seed=seed,
         progress=partial(track, description="Simulating", console=Console(stderr=True)),
     )
-    logger.info("Wrote %d recordings, listed in %s.", 2 * n_per_group, table)
+    logger.info("Wrote %d recordings, listed in %s.", n_per_group + (n_older or n_per_group), table)
+
+
+def _recordings_in(folder: Path) -> list[Path]:
+    from acquisition.files.formats import RECORDING_SUFFIXES
+    from offline.study.recordings import find_recordings
+
+    if not (found := find_recordings(folder, RECORDING_SUFFIXES)):
+        raise P3labError(
+            f"--background: {folder} is no folder with EEG recordings. Give a folder with one "
+            "continuous recording for each participant, such as resting EEG."
+        )
+    return found

@@ -37,10 +37,17 @@ def init(
         str,
         typer.Option(metavar="LABEL", help="The task to analyse, if the folder holds several."),
     ] = "",
+    as_published: Annotated[
+        bool,
+        typer.Option(
+            "--as-published",
+            help="Keep the paper's settings, also where others find more in an ordinary cohort.",
+        ),
+    ] = False,
 ) -> None:
     """Look at the data, and write a commented study file that fits them.
 
-    Its values are those of the recipe's paper, with a comment on each departure.
+    It starts from the recipe's paper, and a comment explains each departure from it.
     """
     from offline.study.drafting import draft_study
     from offline.study.recipe_loading import is_own_recipe
@@ -54,7 +61,7 @@ def init(
         for name in recipes
     ]
     folder = _seen_from(out.parent, data).as_posix() if data else "data"
-    draft = draft_study(out.absolute(), named, folder, task, READER)
+    draft = draft_study(out.absolute(), named, folder, task, READER, is_as_published=as_published)
     write_study(draft.study, draft.comments)
     for line in draft.summary():
         print(line)

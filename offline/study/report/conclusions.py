@@ -37,6 +37,8 @@ class Conclusions:
     findings: list[Finding]
     """The primary ones come first."""
     primary_scores: list[Scores]
+    components: list[str]
+    """For each recipe that sought a P3, whether it found one."""
 
 
 def draw_conclusions(
@@ -71,15 +73,37 @@ def draw_conclusions(
         ]
     findings = corrected(found)
     shared.table("findings", DataFrame(map(_finding_row, findings), columns=list(_FINDING_COLUMNS)))
+    shared.table("components", _components(outputs))
     for name, output in outputs.items():
         own = [each for each in findings if each.source == (name or CONVENTIONAL)]
         _show(design, own, follow_ups[name], primary, output)
     for note in untested_people(design):
         shared.warn(note)
-    conclusions = Conclusions(design, findings, primary)
+    conclusions = Conclusions(
+        design,
+        findings,
+        primary,
+        [
+            f"{name}: {' '.join(each.sentence for each in output.components)}"
+            for name, output in outputs.items()
+            if output.components
+        ],
+    )
     if findings:
         shared.methods(_methods(conclusions))
     return conclusions
+
+
+def _components(outputs: Mapping[str, Output]) -> DataFrame:
+    rows = [
+        (name or CONVENTIONAL, each.name, each.presence.is_found)
+        + ((each.amplitude_uv, each.latency_ms) if each.presence.is_found else (np.nan, np.nan))
+        + (each.presence.p,)
+        for name, output in outputs.items()
+        for each in output.components
+    ]
+    columns = ["source", "component", "found", "amplitude_uv", "latency_ms", "p"]
+    return DataFrame(rows, columns=columns)
 
 
 def _primary_scores(cohort: Cohort, outputs: Mapping[str, Output]) -> Iterator[Scores]:

@@ -56,6 +56,8 @@ def report_findings(
                 page.html(_list(rest))
     if not conclusions.findings:
         page.text(_NO_TESTS)
+    if conclusions.components:
+        page.html(Markup("<h3>Components</h3>") + bullets(conclusions.components))
     for name, output in own_recipes.items():
         if lines := [f"{MARK} " * bool(output.doubts) + each for each in output.findings]:
             title = Markup("<h3>{}, in its own words, which p3lab has not checked</h3>")
@@ -77,6 +79,7 @@ def results_text(cohort: Cohort, conclusions: Conclusions) -> str:
         paragraphs.append(_primary_note(cohort, conclusions))
     if family := [each for each in conclusions.findings if not each.is_primary]:
         paragraphs.append("\n".join([_family_sentence(family), *map(_line, _claimed(family))]))
+    paragraphs += ["\n".join(conclusions.components)] * bool(conclusions.components)
     paragraphs += [_NO_TESTS] * (not conclusions.findings)
     return "\n\n".join(paragraphs).replace(stating.NBSP, " ") + "\n"
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from acquisition.simulator.cohort import simulate_cohort
 from acquisition.simulator.people import draw_person
-from acquisition.simulator.tasks import draw_task
+from acquisition.simulator.tasks import Task
 from p3core.errors import P3labError
 from p3core.signal.bands import band_amplitude
 from tests.support import run_here
@@ -85,7 +85,7 @@ def test_memory_one_sd_below_reading_finds_the_low_performers():
     ],
 )
 def test_tasks_have_exact_counts_and_no_two_rare_stimuli_in_a_row(task, counts):
-    markers = [marker for _, marker in draw_task(task, 100, np.random.default_rng(0))]
+    markers = [marker for _, marker in Task(task, 100).draw(np.random.default_rng(0))]
     assert Counter(marker for marker in markers if "/" not in marker) == counts
     assert not any(set(pair) <= {"target", "distractor"} for pair in pairwise(markers))
 

@@ -7,7 +7,7 @@ import pytest
 from acquisition.channels.montage import load_cap
 from acquisition.files.reading import read_recording
 from acquisition.simulator.recording import simulate_recording
-from acquisition.simulator.tasks import draw_task
+from acquisition.simulator.tasks import Task
 from acquisition.simulator.traits import Traits
 from offline.preprocessing.eog import find_leads
 from offline.preprocessing.settings import PreprocessingSettings
@@ -37,7 +37,7 @@ def p3_uv(result, condition="go"):
 
 @pytest.fixture(scope="module")
 def recording():
-    stimuli = draw_task("go-nogo", 160, np.random.default_rng(0))
+    stimuli = Task("go-nogo", 160).draw(np.random.default_rng(0))
     traits = Traits(blinks_per_minute=15)
     return simulate_recording(stimuli, traits=traits, sfreq=SFREQ, radial_eog=True)
 
@@ -131,7 +131,7 @@ def test_rejection_drops_the_trials_with_blinks():
 def test_ica_removes_the_heartbeat(has_ecg):
     cap, stimuli = (
         (*load_cap("synamps-19"), Channel("ECG", "ecg")),
-        draw_task("oddball", 50, np.random.default_rng(0)),
+        Task("oddball", 50).draw(np.random.default_rng(0)),
     )
     beating, still = (
         simulate_recording(stimuli, traits=Traits(ecg_uv=size_uv), cap=cap, sfreq=125.0).raw
