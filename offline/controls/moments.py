@@ -30,7 +30,7 @@ from p3core.signal.measures import mean_amplitude
 
 _LEAST_SFREQ_HZ = 100
 _SAMPLES_PER_CYCLE = 4
-_MOMENTS_AT_ONCE = 256
+_MOMENTS_AT_ONCE = 64
 _CLEAN_EEG = (
     "",
     "miss",
@@ -105,15 +105,19 @@ def cut_moments(
     )
     averages_uv = np.pad(averages_uv, [(0, 0), (0, 0), (lags[0] - first, last - lags[-1])])
     kinds = np.array([participant.conditions.index(name) for name in trials["trial_type"]])
-    span_ms, epoch = np.arange(first, last + 1) * 1000 / sfreq, lags - first
+    span_ms = np.arange(first, last + 1) * 1000 / sfreq
+    # There are ten pseudo-trials a second, and copying them takes most of the time.
+    filtered_uv, single_uv = filtered_uv.astype(np.float32), averages_uv.astype(np.float32)
     spans_uv = sliding_window_view(filtered_uv, len(span_ms), axis=1).swapaxes(0, 1)
-    kept, epochs_uv = [], []
+    epoch, kept = slice(lags[0] - first, lags[-1] - first + 1), []
+    epochs_uv, n_kept = np.empty((len(candidates), len(channels), len(lags)), np.float32), 0
     for part in np.array_split(candidates, -(-len(candidates) // _MOMENTS_AT_ONCE)):
         cut_uv = _levelled(spans_uv[samples[part] + first], span_ms, times_ms, settings)
-        as_trials_uv = cut_uv + averages_uv[kinds[rows[part]]]
+        as_trials_uv = cut_uv + single_uv[kinds[rows[part]]]
         is_clean = _are_clean(as_trials_uv, span_ms, participant.layout.names, settings)
         kept.append(part[is_clean])
-        epochs_uv.append(cut_uv[:, channels][is_clean][..., epoch].astype(np.float32))
+        epochs_uv[n_kept : n_kept + is_clean.sum()] = cut_uv[is_clean, :, epoch][:, channels]
+        n_kept += is_clean.sum()
     chosen = np.concatenate(kept)
     windows_uv = sliding_window_view(unfiltered_uv, n_before, axis=1)[:, samples[chosen] - n_before]
     return Moments(
@@ -121,7 +125,7 @@ def cut_moments(
         chosen >= len(onsets),
         samples[chosen] / sfreq,
         band_amplitudes(windows_uv, sfreq, bands_hz).mean(axis=0),
-        np.concatenate(epochs_uv),
+        epochs_uv[:n_kept],
         averages_uv[:, channels][..., epoch],
         times_ms,
     )

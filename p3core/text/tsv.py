@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -16,13 +17,23 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
 
 def tsv_cell(value: object) -> str:
+    # Tables have millions of cells, and the abstract types of numbers are slow to check.
+    if isinstance(value, str):
+        return _text_cell(str(value))
+    if isinstance(value, float):
+        return f"{value:.10g}" if math.isfinite(value) else MISSING
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
-    if isinstance(value, Integral):
+    if isinstance(value, int | Integral):
         return str(value)
-    if isinstance(value, Real):
-        return f"{float(value):.10g}" if math.isfinite(value) else MISSING
-    text = "" if value is None else re.sub(r"[\t\r\n]+", " ", str(value)).strip()
+    return tsv_cell(
+        float(value) if isinstance(value, Real) else "" if value is None else str(value)
+    )
+
+
+@lru_cache(maxsize=1024)
+def _text_cell(text: str) -> str:
+    text = re.sub(r"[\t\r\n]+", " ", text).strip()
     if text.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text):
         text = "'" + text
     if '"' in text:

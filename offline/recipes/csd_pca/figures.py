@@ -1,18 +1,18 @@
 """The thesis's figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from offline.cohort.figures import colour, draw_map, draw_means, panels
+from offline.cohort.figures import colour, draw_map, draw_means
 from offline.pca.figures import draw_loadings
+from offline.recipes._figures import panels
 from offline.recipes.csd_pca.analysis import Solution
 from p3core.arrays import FloatArray
 from p3core.text.report_page import plot_text
 
-_MAPS_PER_ROW = 8
 _FACTORS_PER_ROW = 3
 
 
@@ -32,7 +32,9 @@ def grand_averages(
 
 
 def loadings(solutions: Sequence[Solution], times_ms: FloatArray) -> Figure:
-    figure, grid = panels(len(solutions), 1, height_in=2.6, width_in=9, sharex=True)
+    figure, grid = panels(
+        len(solutions), 1, height_in=2.6, width_in=7.5, gaps_in=(0, 0.3), sharex=True
+    )
     for axes, solution in zip(grid[:, 0], solutions, strict=True):
         marked = {
             index: (temporal_name(solution, index, times_ms), colour(place))
@@ -46,18 +48,6 @@ def loadings(solutions: Sequence[Solution], times_ms: FloatArray) -> Figure:
 
 def temporal_name(solution: Solution, index: int, times_ms: FloatArray) -> str:
     return f"T{index + 1}, {times_ms[solution.loadings[:, index].argmax()]:.0f} ms"
-
-
-def maps(titled: Mapping[str, FloatArray], info: mne.Info) -> Figure:
-    """Draw (n_channels,) maps in rows, each on a scale of its own."""
-    n_columns = min(len(titled), _MAPS_PER_ROW)
-    figure, grid = panels(-(-len(titled) // n_columns), n_columns, height_in=1.6, width_in=1.25)
-    for axes, (title, values) in zip(grid.ravel().tolist(), titled.items(), strict=False):
-        draw_map(axes, values, info)
-        axes.set_title(plot_text(title), fontsize=8)
-    for axes in grid.flat[len(titled) :]:
-        axes.set_axis_off()
-    return figure
 
 
 def reconstructions(
@@ -75,6 +65,7 @@ def reconstructions(
         height_in=1.5,
         width_in=1.7,
         width_ratios=[1, 2] * n_columns,
+        gaps_in=(0.35, 0.55),
     )
     cells = grid.reshape(-1, 2)
     for (head, axes), (temporal, spatial) in zip(cells, pairs, strict=False):
@@ -94,7 +85,7 @@ def reconstructions(
     figure.legend(
         cells[0, 1].lines[-len(conditions) :],
         map(plot_text, conditions),
-        loc="outside lower center",
+        loc="upper center",
         ncols=6,
         fontsize=8,
         frameon=False,

@@ -10,6 +10,7 @@ from offline.cohort.cohort import Cohort
 from offline.cohort.figures import placed_channels
 from offline.cohort.output import Output
 from offline.pca.tables import loading_table
+from offline.recipes._figures import maps
 from offline.recipes.csd_pca import figures, tables
 from offline.recipes.csd_pca.analysis import N_LEGENDRE_TERMS, Solution
 from offline.recipes.csd_pca.comparison import (
@@ -112,7 +113,7 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
     with output.folded("Maps of all selected temporal factors"):
         output.figure(
             f"{name}-temporal-maps",
-            figures.maps(titled, _info(solution, cohort)),
+            maps(titled, _info(solution, cohort)),
             "Mean amplitudes, each in the condition where it is largest; red is positive. If a map "
             f"looks like no ERP component, leave the factor out with the setting {name}_selected.",
         )
@@ -131,7 +132,7 @@ def _spatial(solution: Solution, cohort: Cohort, settings: CsdPcaSettings, outpu
         }
         caption = f"Loadings of the largest of {step.maps.shape[1]} spatial factors."
         with output.folded("The spatial factors"):
-            output.figure(f"{name}-spatial-maps", figures.maps(titled, info), caption)
+            output.figure(f"{name}-spatial-maps", maps(titled, info), caption)
     pairs = [
         (temporal, spatial)
         for temporal in sorted(solution.steps)

@@ -5,9 +5,10 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
-from offline.cohort.figures import colour, draw_map, draw_means, panels
+from offline.cohort.figures import colour, draw_map, draw_means
 from offline.cohort.flags import Flag, flagged_rows
 from offline.cohort.output import Output
+from offline.recipes._figures import panels
 from offline.recipes.fss.extraction import Extracted, Plan
 from p3core.arrays import FloatArray, window_slice
 from p3core.signal.measures import subtract_baseline
@@ -31,7 +32,9 @@ def discrepancy_check(
     condition = cohort.conditions.index(plan.conditions[component])
     peak_window = window_slice(times_ms, plan.source.peak_window_ms)
     step = -(-len(times_ms) // _MOST_POINTS)
-    figure, grid = panels(len(groups), 6, height_in=1.7, width_ratios=[2, 1] * 3)
+    figure, grid = panels(
+        len(groups), 6, height_in=1.7, width_ratios=[2, 1] * 3, gaps_in=(0.3, 0.6)
+    )
     for row, (name, ids) in zip(grid, groups.items(), strict=True):
         erp_uv, projection_uv = np.zeros((2, len(cohort.channel_names), len(times_ms)))
         for one in ids:
@@ -126,10 +129,11 @@ def pointwise_waves(
     figure, grid = panels(
         2 * n_signals,
         n_components,
-        height_in=sum(heights_in) / 2 + 0.15,
+        height_in=sum(heights_in) / 2 + 0.2,
         width_in=4.7,
         height_ratios=heights_in * n_signals,
         sharex=True,
+        gaps_in=(1.3, 0.25),
     )
     for axes, bars, ((component, signal), groups) in zip(
         grid[::2].T.ravel().tolist(), grid[1::2].T.ravel().tolist(), waves_uv.items(), strict=True

@@ -10,12 +10,12 @@ from pandas import DataFrame, Series, concat
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
 from offline.cohort.output import Output
+from offline.fss.svm import classify
 from offline.recipes.fss.extraction import FSS, Extracted, Plan
 from offline.recipes.fss.figures import peak_boxes, pointwise_waves
 from offline.recipes.fss.people import People
 from offline.recipes.fss.settings import FssSettings
 from offline.recipes.fss.tables import report_table
-from offline.statistics.classification import Classification, classify
 from offline.statistics.fdr import fdr_adjusted
 from offline.statistics.groups import anova, t_test
 from offline.statistics.permutation import pointwise_test
@@ -174,12 +174,6 @@ def _compare_waves(
     )
 
 
-def classify_pair(
-    pair: tuple[FloatArray, FloatArray], n_permutations: int, seed: int
-) -> Classification:
-    return classify(*pair, n_permutations, seed)
-
-
 def _classify_pairs(
     cohort: Cohort, scores: DataFrame, groups: Groups, n_permutations: int, output: Output
 ) -> None:
@@ -190,7 +184,7 @@ def _classify_pairs(
             keys.append((*names, component, signal))
             pairs.append(tuple(features.loc[groups[name]].to_numpy() for name in names))
     results = cohort.map_items(
-        classify_pair, pairs, n_permutations, cohort.settings.seed, label="Classifying"
+        classify, pairs, n_permutations, cohort.settings.seed, label="Classifying"
     )
     table = DataFrame(keys, columns=["first", "second", "component", "signal"]).join(
         DataFrame(map(asdict, results.values()))

@@ -1,6 +1,9 @@
 """From a cohort to its levels and components."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -24,6 +27,7 @@ from p3core.arrays import FloatArray
 
 _NEAR_PEAK_SD_MS = 50
 _RIDGE = 0.05
+_LARGE = ("erps_uv", "pseudo_uv", "trials")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +55,31 @@ class Analysis:
 
     def stacked(self, name: str) -> FloatArray:
         """A field of everybody's `Levels`, as (participant, ...)."""
-        return np.array([getattr(self.levels[member], name) for member in self.ids])
+        return self._small_fields[0][name]
 
     def stacked_controlled(self, name: str) -> FloatArray:
-        return np.array([getattr(self.controlled[member], name) for member in self.ids])
+        return self._small_fields[1][name]
 
-    def controlled_amplitudes_uv(self, solution: Solution, band: str) -> FloatArray:
-        """A solution's `amplitudes_uv`, as its factors measure the controlled level ERPs."""
+    @cached_property
+    def _small_fields(self) -> list[dict[str, FloatArray]]:
+        """Read once. The level ERPs stay on disk, since a large cohort's would fill the memory."""
+        stacks = []
+        for stored in (self.levels, self.controlled):
+            rows = [
+                {name: value for name, value in vars(stored[one]).items() if name not in _LARGE}
+                for one in self.ids
+            ]
+            stacks.append({name: np.array([row[name] for row in rows]) for name in rows[0]})
+        return stacks
+
+    @cached_property
+    def controlled_amplitudes_uv(self) -> Callable[[Solution, str], FloatArray]:
+        """By solution and band: `amplitudes_uv`, as the factors measure the controlled levels."""
+        return cache(self._controlled_amplitudes_uv)
+
+    def _controlled_amplitudes_uv(self, solution: Solution, band: str) -> FloatArray:
         index = self.design.sorting.bands.index(band)
-        weights = _weights(
-            solution, self.design.times_ms, self.controlled[solution.ids[0]].times_ms
-        )
+        weights = _weights(solution, self.design.times_ms, self.stacked_controlled("times_ms")[0])
         levels_uv = np.array(
             [self.controlled[one].erps_uv[index] @ weights for one in solution.ids]
         )
@@ -70,12 +88,9 @@ class Analysis:
 
     def group_means(self, name: str) -> FloatArray:
         """A field of `Levels` as (group, ...), with one participant in memory at a time."""
-        return np.array(
-            [
-                sum(getattr(self.levels[member], name) for member in members) / len(members)
-                for members in self.groups.values()
-            ]
-        )
+        rows = (getattr(self.levels[one], name) for one in self.ids)
+        rows = rows if name in _LARGE else (row for row in self.stacked(name))
+        return np.array([sum(islice(rows, len(ids))) / len(ids) for ids in self.groups.values()])
 
 
 def _weights(solution: Solution, own_ms: FloatArray, times_ms: FloatArray) -> FloatArray:

@@ -45,7 +45,7 @@ def control_levels(
     window = window_slice(moments.times_ms, tuple(participant.times_ms[sorting.window][[0, -1]]))
     trials = participant.trials()
     kinds = trials["trial_type"].to_numpy()[moments.trial]
-    epochs_uv = moments.epochs_uv[..., window]
+    epochs_uv = np.ascontiguousarray(moments.epochs_uv[..., window])
     cells, rows = [], []
     for band, band_uv in zip(sorting.bands, moments.bands_uv.T, strict=True):
         for stimulus in sorting.stimuli:
@@ -104,7 +104,9 @@ def _pseudo_trials_near(moments: Moments, real: IntArray) -> IntArray:
 
 
 def _level_means(epochs_uv: np.ndarray, levels: IntArray) -> FloatArray:
-    return np.array([epochs_uv[level].mean(axis=0, dtype=np.float64) for level in levels])
+    shares = np.zeros((len(levels), len(epochs_uv)), np.float32)
+    np.put_along_axis(shares, levels, 1 / levels.shape[1], axis=1)
+    return np.tensordot(shares, epochs_uv, 1).astype(np.float64)
 
 
 def _require_enough(n_real: int, n_pseudo: int, stimulus: str, sorting: Sorting) -> None:

@@ -1,7 +1,6 @@
 """The planned contrasts (De Blasio and Barry 2018, section 2.5)."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 
 import numpy as np
 from pandas import DataFrame, concat
@@ -101,7 +100,6 @@ def _band_effects(analysis: Analysis, is_papers: bool) -> Iterator[DataFrame]:
 def _component_effects(analysis: Analysis, is_papers: bool) -> Iterator[DataFrame]:
     components, design, by_person = analysis.components, analysis.design, analysis.by_person
 
-    @cache
     def amplitudes_uv(solution: Solution, band: str) -> FloatArray:
         return (
             solution.amplitudes_uv

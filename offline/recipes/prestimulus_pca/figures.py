@@ -10,11 +10,10 @@ from offline.cohort.figures import (
     colour,
     draw_means,
     legend_above,
-    map_grid,
-    panels,
     standard_error,
 )
 from offline.pca.figures import draw_loadings
+from offline.recipes._figures import map_grid, panels
 from offline.recipes.prestimulus_pca.analysis import Analysis
 from offline.recipes.prestimulus_pca.levels import frequencies_hz
 from p3core.arrays import FloatArray
@@ -59,7 +58,7 @@ def band_maps(analysis: Analysis) -> Figure:
     values_uv = np.concatenate(fields, axis=-1).transpose(0, 2, 1)
     columns = [f"{band}, {kind}" for kind in ("mean", "SD") for band in bands]
     rows, values_uv = _with_difference(list(analysis.groups), values_uv)
-    return map_grid(values_uv, analysis.design.info, rows, columns, "µV")
+    return map_grid(values_uv, analysis.design.info, rows, columns)
 
 
 def level_amplitudes(analysis: Analysis) -> Figure:
@@ -81,9 +80,7 @@ def level_amplitudes(analysis: Analysis) -> Figure:
 
 def stimulus_erps(analysis: Analysis) -> Figure:
     design = analysis.design
-    erps_uv = np.array(
-        [analysis.levels[one].plain_erps_uv[:, design.midline] for one in analysis.ids]
-    )
+    erps_uv = analysis.stacked("plain_erps_uv")[:, :, design.midline]
     figure = _midline_erps(analysis, erps_uv, design.times_ms, design.sorting.stimuli)
     rts_ms = np.array([analysis.stacked(name) for name in ("mean_rt_ms", "sd_rt_ms")])
     rts_ms = rts_ms[:, :, 0].mean(axis=-1)
@@ -102,7 +99,7 @@ def level_erps(analysis: Analysis, band: int) -> Figure:
         [analysis.controlled[one].erps_uv[band][:, :, midline] for one in analysis.ids]
     )
     means_uv = np.stack([erps_uv[:, :, part].mean(axis=(1, 2)) for part in ranges.values()], axis=1)
-    times_ms = analysis.controlled[analysis.ids[0]].times_ms
+    times_ms = analysis.stacked_controlled("times_ms")[0]
     return _midline_erps(analysis, means_uv, times_ms, list(ranges))
 
 
@@ -110,7 +107,7 @@ def level_differences(analysis: Analysis) -> Figure:
     """High minus low levels: by the paper's method, in pseudo-trials, and controlled."""
     design, parietal = analysis.design, analysis.design.midline[-1]
     low, _, high = level_ranges(design.sorting.n_levels).values()
-    times_ms, cases_uv = analysis.controlled[analysis.ids[0]].times_ms, []
+    times_ms, cases_uv = analysis.stacked_controlled("times_ms")[0], []
     for member in analysis.ids:
         controlled, papers_uv = analysis.controlled[member], analysis.levels[member].erps_uv
         papers_uv = make_interp_spline(design.times_ms, papers_uv[..., parietal, :], 1, axis=-1)
@@ -136,7 +133,13 @@ def loadings(analysis: Analysis) -> Figure:
     components, bands = analysis.components, analysis.design.sorting.bands
     colours = {label: colour(index) for index, label in enumerate(components.labels)}
     figure, grid = panels(
-        len(bands), len(analysis.groups), height_in=2.6, width_in=5, sharex=True, sharey=True
+        len(bands),
+        len(analysis.groups),
+        height_in=2.6,
+        width_in=5,
+        sharex=True,
+        sharey=True,
+        gaps_in=(1.1, 0.4),
     )
     cells = grid.T.ravel().tolist()
     for axes, ((group, band), solution) in zip(cells, components.sorted.items(), strict=True):
@@ -146,8 +149,10 @@ def loadings(analysis: Analysis) -> Figure:
         }
         draw_loadings(axes, analysis.design.times_ms, solution.loadings_uv, marked)
         axes.set_title(plot_text(f"{group}, {band}"), fontsize=10)
-    figure.supxlabel("Time (ms)", fontsize=9)
-    figure.supylabel("Loading (µV)", fontsize=9)
+    for axes in grid[-1]:
+        axes.set_xlabel("Time (ms)")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("Loading (µV)")
     return figure
 
 
@@ -159,7 +164,7 @@ def component_maps(analysis: Analysis, band: str) -> Figure:
     ]
     groups, maps_uv = _with_difference(list(analysis.groups), np.moveaxis(np.array(means_uv), 0, 2))
     rows = [f"{group}\n{stimulus}" for group in groups for stimulus in stimuli]
-    return map_grid(np.concatenate(maps_uv), analysis.design.info, rows, labels, "µV")
+    return map_grid(np.concatenate(maps_uv), analysis.design.info, rows, labels)
 
 
 def level_maps(analysis: Analysis, band: str) -> Figure:
@@ -172,7 +177,7 @@ def level_maps(analysis: Analysis, band: str) -> Figure:
         [amplitudes_uv[:, :, part].mean(axis=(0, 1, 2)) for amplitudes_uv in pooled_uv]
         for part in ranges.values()
     ]
-    return map_grid(np.array(maps_uv), analysis.design.info, list(ranges), labels, "µV")
+    return map_grid(np.array(maps_uv), analysis.design.info, list(ranges), labels)
 
 
 def response_times(analysis: Analysis) -> Figure | None:
