@@ -116,7 +116,8 @@ class StatisticsSettings(Settings):
     { attention = { attended = ["a", "b"], ignored = ["c", "d"] }, probability = { rare = ["a",
     "c"], frequent = ["b", "d"] } }."""
     n_permutations: int = Field(1000, ge=0, le=100_000)
-    """For the cluster tests over channels and time; 0 leaves them out."""
+    """For the cluster tests; 0 leaves them out. Up to ten times as many are drawn for a cluster
+    that hardly any of them reaches."""
     cluster_p: float = Field(0.05, gt=0, le=0.2)
     """Points below this uncorrected p join a cluster. Choose it before seeing any result."""
     power: float = Field(0.8, ge=0.5, lt=1)

@@ -19,9 +19,11 @@ WIDTHS_MS = np.array([30, 36, 43, 52, 62, 75, 90, 108, 130.0])
 """The bump's SDs among which a cohort chooses."""
 
 JITTERS_MS = np.arange(5, 150, 10.0)
+MARGIN_MS = 50.0
+"""How far outside the window the mean latency may lie."""
+
 _STEP_MS = 10.0
 _EARLIEST_MS = 100.0
-_MARGIN_MS = 50.0
 _SIZES = np.geomspace(0.5, 3.5, 14)
 """The bump's height, in multiples of the average's."""
 # A trial's own height varies by 30 %; three points stand for that normal distribution.
@@ -91,13 +93,14 @@ def fit_jitter(
     log_likelihood, sizes_uv = model.log_likelihood(np.ones(len(trials.filtered_uv), bool))
     posterior = softmax(log_likelihood + log_prior)
     jitter_ms = posterior.sum(axis=0) @ model.jitters_ms
+    spread = posterior.sum(axis=0) @ (model.jitters_ms - jitter_ms) ** 2
     chances = model.latency_chances(posterior, sizes_uv)
     latencies_ms = chances @ model.latencies_ms
     return Jitter(
         _amplitude_uv(trials, model, own_log_prior),
         float(posterior.sum(axis=0) @ model.means_ms),
         float(jitter_ms),
-        float(np.sqrt(posterior.sum(axis=0) @ (model.jitters_ms - jitter_ms) ** 2)),
+        float(np.sqrt(spread + np.diff(JITTERS_MS)[0] ** 2 / 12)),  # The grid is coarse.
         latencies_ms,
         np.sqrt(np.maximum(chances @ model.latencies_ms**2 - latencies_ms**2, 0)),
     )
@@ -156,7 +159,7 @@ class _Model:
         self._trials, times_ms = trials, trials.times_ms
         self.latencies_ms = np.arange(_EARLIEST_MS, times_ms[-1] + width_ms, _STEP_MS)
         first_ms, last_ms = trials.window_ms
-        means_ms = np.arange(first_ms - _MARGIN_MS, last_ms + _MARGIN_MS + 1, _STEP_MS)
+        means_ms = np.arange(first_ms - MARGIN_MS, last_ms + MARGIN_MS + 1, _STEP_MS)
         self.means_ms, self.jitters_ms = (g.ravel() for g in np.meshgrid(means_ms, JITTERS_MS))
         apart = (self.latencies_ms - self.means_ms[:, np.newaxis]) / self.jitters_ms[:, np.newaxis]
         self.chances = softmax(-(apart**2) / 2, axis=1)

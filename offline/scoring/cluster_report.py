@@ -1,10 +1,12 @@
 """Cluster tests over all channels and times, and words that claim no more than they show."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from pandas import DataFrame
 
 from offline.cohort import figures
@@ -18,7 +20,7 @@ from offline.statistics import stating
 from offline.statistics.clusters import ClusterTest, cluster_test
 from offline.statistics.design import Design
 from offline.statistics.effects import Effect
-from offline.statistics.findings import Finding
+from offline.statistics.findings import Finding, checked_without_flagged
 from p3core.arrays import BoolArray, FloatArray
 from p3core.text.report_page import plot_text
 
@@ -39,51 +41,95 @@ class _Question(NamedTuple):
     samples_uv: list[FloatArray]
 
 
+class _Tested(NamedTuple):
+    factor: str
+    effect: str
+    n_people: int
+
+
+class Grid(NamedTuple):
+    """What a cluster can spread over: times, and rows such as channels."""
+
+    times_ms: FloatArray
+    rows: Sequence[str]
+    neighbours: BoolArray
+    """(n_rows, n_rows)."""
+    row_kind: str = "channels"
+
+
 def report_clusters(cohort: Cohort, output: Output) -> None:
-    settings, design = cohort.settings.statistics, design_of(cohort)
-    is_after = cohort.times_ms >= 0
-    if not settings.n_permutations or not is_after.any():
+    settings = cohort.settings.statistics
+    if not settings.n_permutations or not (cohort.times_ms >= 0).any():
         return
-    channels, neighbours = _neighbours(cohort.info)
-    rows = [cohort.conditions.index(name) for name in design.conditions[:2]]
+    channels, neighbours = channel_neighbours(cohort.info)
     by_id = {
-        each.id: binned(each.averages_uv()[rows][:, channels], cohort.times_ms, _BIN_MS, 0)[0].mT
+        each.id: binned(each.averages_uv()[:, channels], cohort.times_ms, _BIN_MS, 0)[0]
         for each in cohort.participants
     }
-    questions = list(_questions(design, design.arranged(by_id)))
-    if not questions:
-        output.table("clusters", DataFrame(columns=list(_COLUMNS)))
-        output.text(f"Cluster tests over channels and time need {FEWEST_PEOPLE} participants.")
-        return
-    output.section("Cluster tests over channels and time")
-    arguments = (neighbours, settings, cohort.settings.seed)
-    results = cohort.map_items(_answer, questions, *arguments, label="Cluster tests")
-    tests = {question.effect: results[at] for at, question in enumerate(questions)}
-    names = np.array(cohort.channel_names)[channels]
     times_ms = binned(cohort.times_ms, cohort.times_ms, _BIN_MS, 0)[1]
-    for question, test in zip(questions, tests.values(), strict=True):
-        p = test.clusters[0].p if test.clusters else 1.0
-        result = f"has {stating.p_clause(p)}" if test.clusters else "is missing: none formed"
-        output.text(f"For {question.effect}, the largest cluster {result}.")
-        title, n = "The cluster test over channels and time", sum(map(len, question.samples_uv))
-        effect = Effect("cluster", p=p)
+    grid = Grid(times_ms, [cohort.channel_names[at] for at in channels], neighbours)
+    if report_cluster_tests(cohort, by_id, grid, output):
+        output.methods(
+            f"Cluster permutation tests (Maris and Oostenveld, 2007) covered {len(channels)} "
+            f"channels and the time after the stimulus in bins of about {_BIN_MS} ms, with a "
+            f"threshold of p = {settings.cluster_p:g}, cluster mass, and up to "
+            f"{settings.n_permutations} random sign flips (for groups, of the departures from "
+            "their common mean), or ten times as many where hardly any reached the largest cluster."
+        )
+
+
+def report_cluster_tests(
+    cohort: Cohort, by_id: Mapping[str, FloatArray], grid: Grid, output: Output, measure: str = ""
+) -> bool:
+    """Test everybody's (n_conditions, n_rows, n_times). Return whether people were enough."""
+    design, file = design_of(cohort), "-".join(["clusters", *measure.split()])
+    order = [cohort.conditions.index(name) for name in design.conditions[:2]]
+    by_id = {name: values[order].mT for name, values in by_id.items()}
+    what = f"{f'of {measure} ' * bool(measure)}over {grid.row_kind} and time"
+    if not (tests := _tests(cohort, design, by_id, grid)):
+        output.table(file, DataFrame(columns=list(_COLUMNS)))
+        output.text(f"Cluster tests {what} need {FEWEST_PEOPLE} participants.")
+        return False
+    output.section(f"Cluster tests {what}")
+    rest = design.without([name for name in by_id if output.is_flagged(name)])
+    n_flagged = design.n_tested - rest.n_tested
+    n_flagged *= any(test.p < stating.ALPHA for test in tests.values())
+    again = _tests(cohort, rest, by_id, grid) if n_flagged else {}
+    without = {key.factor: {"p": test.p, "estimate": np.nan} for key, test in again.items()}
+    for (factor, effect, n), test in tests.items():
+        result = f"has {stating.p_clause(test.p)}" if test.clusters else "is missing: none formed"
+        output.text(f"For {effect}, the largest cluster {result}.")
+        cells = {"measure": measure} if measure else {}
+        title, result_of_test = f"The cluster test {what}", Effect("cluster", p=test.p)
+        finding = Finding(factor, "cluster_mass", title, effect, result_of_test, n, cells=cells)
         output.tests.append(
-            Finding(question.factor, "cluster_mass", title, question.effect, effect, n)
+            checked_without_flagged(finding, without.get(factor), n_flagged)
+            if n_flagged
+            else finding
         )
     output.text(
-        "These p values are corrected for channels and times, and findings.tsv corrects them for "
-        "the other exploratory tests. The test does not show when or where a difference lies: "
-        "a cluster's edges move with the noise, the threshold and the number of participants, so "
+        f"These p values are corrected for {grid.row_kind} and times, and findings.tsv corrects "
+        "them for the other exploratory tests. The test does not show when or where a difference "
+        "lies: a cluster's edges move with the noise, the threshold and the number of people, so "
         "they are not onsets or offsets, and no single channel or moment in it is significant."
     )
-    output.table("clusters", DataFrame(_rows(tests, names, times_ms), columns=list(_COLUMNS)))
-    _draw(tests, names, times_ms, output)
-    output.methods(
-        f"Cluster permutation tests (Maris and Oostenveld, 2007) covered {len(names)} "
-        f"channels and the time after the stimulus in bins of about {_BIN_MS} ms, with a threshold "
-        f"of p = {settings.cluster_p:g}, cluster mass, and up to {settings.n_permutations} "
-        "random sign flips (for groups, of the departures from their common mean)."
-    )
+    by_effect, names = {key.effect: test for key, test in tests.items()}, np.array(grid.rows)
+    output.table(file, DataFrame(_rows(by_effect, names, grid.times_ms), columns=list(_COLUMNS)))
+    _draw(by_effect, names, grid.times_ms, file, output)
+    return True
+
+
+def _tests(
+    cohort: Cohort, design: Design, by_id: Mapping[str, FloatArray], grid: Grid
+) -> dict[_Tested, ClusterTest]:
+    if not (questions := list(_questions(design, design.arranged(by_id)))):
+        return {}
+    arguments = (grid.neighbours, cohort.settings.statistics, cohort.settings.seed)
+    results = cohort.map_items(_answer, questions, *arguments, label="Cluster tests")
+    return {
+        _Tested(each.factor, each.effect, sum(map(len, each.samples_uv))): results[at]
+        for at, each in enumerate(questions)
+    }
 
 
 def _answer(
@@ -115,7 +161,7 @@ def _questions(design: Design, waves_uv: Mapping[str, FloatArray]) -> Iterator[_
         )
 
 
-def _neighbours(info: mne.Info) -> tuple[list[int], BoolArray]:
+def channel_neighbours(info: mne.Info) -> tuple[list[int], BoolArray]:
     """Return the channels from front to back, and which touch. A mere few all do."""
     if placed := figures.placed_channels(info):
         placed.sort(key=lambda at: -info["chs"][at]["loc"][1])
@@ -146,7 +192,11 @@ def _rows(
 
 
 def _draw(
-    tests: Mapping[str, ClusterTest], names: np.ndarray, times_ms: FloatArray, output: Output
+    tests: Mapping[str, ClusterTest],
+    names: np.ndarray,
+    times_ms: FloatArray,
+    file: str,
+    output: Output,
 ) -> None:
     step = -(-len(names) // _MOST_LABELS)
     height_in = 1.2 + 0.11 * len(names[::step])
@@ -158,25 +208,25 @@ def _draw(
     half_ms = (times_ms[1] - times_ms[0]) / 2 if len(times_ms) > 1 else _BIN_MS / 2
     extent = (times_ms[0] - half_ms, times_ms[-1] + half_ms, len(names) - 0.5, -0.5)
     limit = max(4.0, *(np.quantile(np.abs(test.statistic), 0.98) for test in tests.values()))
+    scale = ScalarMappable(Normalize(-limit, limit), "RdBu_r")
     for axes, (effect, test) in zip(grid[0], tests.items(), strict=True):
         opacity = np.full(test.statistic.shape, 0.3)
         for cluster in test.clusters:
             opacity[cluster.points] = 1 if cluster.p < stating.ALPHA else 0.3
-        image = axes.imshow(
-            test.statistic.T, "RdBu_r", aspect="auto", interpolation="none", alpha=opacity.T,
-            vmin=-limit, vmax=limit, extent=extent,
-        )  # fmt: skip
+        colours = scale.to_rgba(test.statistic.T)
+        colours[..., 3] = opacity.T  # An SVG would ignore the argument alpha.
+        axes.imshow(colours, aspect="auto", interpolation="none", extent=extent)
         axes.set_title(plot_text(effect), fontsize=9)
         axes.set_xlabel("Time, ms", fontsize=9)
         axes.set_yticks([])
         axes.locator_params("x", nbins=5)
     grid[0, 0].set_yticks(range(0, len(names), step), map(plot_text, names[::step]), fontsize=7)
-    bar = figure.colorbar(image, cax=grid[0, -1].inset_axes((1.03, 0, 0.03, 1)))
+    bar = figure.colorbar(scale, cax=grid[0, -1].inset_axes((1.03, 0, 0.03, 1)))
     bar.set_label("t, or z for groups", fontsize=8)
     bar.ax.tick_params(labelsize=8)
     output.figure(
-        "clusters",
+        file,
         figure,
-        "The statistic at each channel and time. Clusters with p < .05 are in full colour; their "
-        "extent describes this sample and is no onset (clusters.tsv).",
+        "The statistic at each point. Clusters with p < .05 are in full colour; their extent "
+        f"describes this sample and is no onset ({file}.tsv).",
     )

@@ -20,6 +20,7 @@ from offline.scoring.trial_table import joined_trials, write_trials
 from offline.scoring.waves_report import Averages
 from offline.scoring.window import SEARCH_MS, FoundScoring, effect_outside
 from offline.statistics import stating
+from offline.statistics.presence import FEWEST_UNITS, seek_positivity
 from offline.statistics.primary import CONVENTIONAL_SCORES
 from offline.statistics.scores import EDGE_DOUBT, WORRYING_SHARE_ON_EDGE, split_scores
 
@@ -27,6 +28,7 @@ _MOST_CHANNELS_DRAWN = 3
 _MOST_MEASURES_DRAWN = 4
 _MOST_SITES_TESTED = 40
 _MOST_TRIAL_RATIO = 1.25
+_MARGIN_MS = 50
 
 
 def report_scores(cohort: Cohort, output: Output) -> None:
@@ -86,6 +88,21 @@ def report_scores(cohort: Cohort, output: Output) -> None:
     report_next_study(cohort, trials, main, output)
 
 
+def _without_a_p3(cohort: Cohort, site: Site) -> list[str]:
+    """Return the contrasted conditions whose P3 latency would be that of noise."""
+    # With few people, a true peak may not stand out.
+    if site.measure != P3_MEASURE or len(cohort.participants) < 2 * FEWEST_UNITS:
+        return []
+    waves_uv = np.array([each.averages_uv()[:, site.channels] for each in cohort.participants])
+    near_ms = site.window_ms[0] - _MARGIN_MS, site.window_ms[1] + _MARGIN_MS
+    return [
+        name
+        for row, name in enumerate(cohort.conditions)
+        if name in (cohort.contrast or ())
+        and not seek_positivity(waves_uv[:, row], cohort.times_ms, near_ms).is_found
+    ]
+
+
 def _hand_over(cohort: Cohort, table: DataFrame, site: Site, output: Output) -> None:
     """Have a site's scores tested, with what speaks against its peaks and latencies."""
     table = table[(table["measure"] == site.measure) & (table["channel"] == site.label)]
@@ -98,12 +115,18 @@ def _hand_over(cohort: Cohort, table: DataFrame, site: Site, output: Output) -> 
     n_trials = table.groupby("condition")["n_trials"].median()
     is_uneven = n_trials.max() > _MOST_TRIAL_RATIO * n_trials.min()
     has_averages = any(each.quality.level == "averages" for each in cohort.participants)
+    peakless = _without_a_p3(cohort, site)
     for scores in split_scores(table, titles, ("measure", "channel"), "condition"):
         if scores.score == "mean_amplitude_uv":  # The difference wave's mean is the contrast.
             scores = replace(scores, values=scores.values[list(cohort.conditions)])
         elif has_averages:
             doubt = "The averages hold unequal numbers of trials, and noise biases this score."
             scores = replace(scores, matched=None, contrast_doubt=doubt * bool(is_uneven))
+        if "latency" in scores.score and peakless and not scores.contrast_doubt:
+            doubt = (
+                f"No P3 stands out in {in_words(peakless)}, so the latency there is that of noise."
+            )
+            scores = replace(scores, contrast_doubt=doubt)
         if scores.score.startswith("peak") and is_on_edge:
             scores = replace(scores, doubt=EDGE_DOUBT)
         output.scores.append(scores)

@@ -29,6 +29,7 @@ _REACH_MS = (50, 200)
 _BEYOND_DOUBT_P = 0.001
 _WORTH_A_WARNING_P = 0.01
 _EARLIEST_MS = 220
+_LATE_MS = 280
 _STEP_MS = 10
 _FREQUENT_RATIO = 1.5
 
@@ -149,12 +150,12 @@ def _waves_uv(cohort: Cohort) -> tuple[FloatArray, list[str]]:
     waves_uv, people = design_of(cohort).person_means(np.array(waves), ids)
     is_usual = is_of_usual_size(waves_uv.std(axis=(1, 2)))
     waves_uv = waves_uv[is_usual]
-    if _is_reversed(cohort, waves_uv[:, 1].mean(axis=0)):
+    if _is_reversed(cohort, *waves_uv.mean(axis=0)):
         waves_uv[:, 1] *= -1
     return waves_uv, [each.group for each, ok in zip(people, is_usual, strict=True) if ok]
 
 
-def _is_reversed(cohort: Cohort, difference_uv: FloatArray) -> bool:
+def _is_reversed(cohort: Cohort, collapsed_uv: FloatArray, difference_uv: FloatArray) -> bool:
     """In frequent minus rare the P3 is negative, and the positive peak is the N2."""
     if not cohort.contrast:
         return False
@@ -163,4 +164,11 @@ def _is_reversed(cohort: Cohort, difference_uv: FloatArray) -> bool:
         for name in cohort.contrast
     )
     is_searched = (cohort.times_ms >= SEARCH_MS[0]) & (cohort.times_ms <= SEARCH_MS[1])
-    return bool(first > _FREQUENT_RATIO * second and difference_uv @ is_searched < 0)
+    if difference_uv @ is_searched >= 0:
+        return False
+    if max(first, second) > _FREQUENT_RATIO * min(first, second):
+        return bool(first > second)
+    # The counts do not tell, so the P3 is in the condition whose own late wave is higher.
+    is_late = is_searched & (cohort.times_ms >= _LATE_MS)
+    first_uv, second_uv = ((collapsed_uv + half * difference_uv)[is_late] for half in (0.5, -0.5))
+    return bool(second_uv.max(initial=0) > first_uv.max(initial=0))

@@ -13,6 +13,8 @@ from offline.statistics.welch import welch_test
 from p3core.arrays import BoolArray, FloatArray, IntArray
 
 _POINTS_AT_ONCE = 200_000
+_MOST_ROUNDS = 10
+_ENOUGH_AS_LARGE = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class ClusterTest:
     clusters: tuple[Cluster, ...]
     """The heaviest first."""
 
+    @property
+    def p(self) -> float:
+        return self.clusters[0].p if self.clusters else 1.0
+
 
 def cluster_test(
     samples: Sequence[FloatArray],
@@ -48,15 +54,21 @@ def cluster_test(
     threshold = float(one_sample_threshold if len(samples) == 1 else -ndtri(point_p / 2))
     adjacency = mne.stats.combine_adjacency(shape[0], sparse.coo_array(neighbours))
     links = np.array(sparse.triu(adjacency, 1).nonzero())
-    signs, maxima = flips.signs(n_permutations, seed), []
-    for part in np.array_split(
-        signs, min(len(signs) * flips.n_points // _POINTS_AT_ONCE + 1, len(signs))
-    ):
-        labels, masses = _clusters(_statistic(flips, part), threshold, links)
-        maxima.append(np.abs(masses)[labels].max(axis=1))
     statistic = _statistic(flips, flips.unflipped)
     labels, masses = _clusters(statistic, threshold, links)
-    p = corrected_p(masses, np.concatenate(maxima))
+    signs, maxima = flips.signs(_MOST_ROUNDS * n_permutations, seed), np.empty(0)
+    signs = np.random.default_rng(seed).permutation(signs)
+    n_at_once = max(_POINTS_AT_ONCE // flips.n_points, 1)
+    # A p that stops at 1 / n_permutations could never survive the correction over a large family,
+    # so the flips go on until a few have reached the largest cluster (Besag and Clifford 1991).
+    for start in range(0, len(signs), n_permutations):
+        own = signs[start : start + n_permutations]
+        for part in np.split(own, range(n_at_once, len(own), n_at_once)):
+            null_labels, null_masses = _clusters(_statistic(flips, part), threshold, links)
+            maxima = np.r_[maxima, np.abs(null_masses)[null_labels].max(axis=1)]
+        if (maxima >= np.abs(masses).max()).sum() >= _ENOUGH_AS_LARGE:
+            break
+    p = corrected_p(masses, maxima)
     clusters = (
         Cluster((labels == at).reshape(shape), float(masses[at]), float(p[at]))
         for at in np.argsort(-np.abs(masses), kind="stable")[: np.count_nonzero(masses)]

@@ -105,7 +105,7 @@ def findings_of(
                 n_lacking=design.n_tested - row["n"],
             )
             if n_flagged and is_wanted:
-                finding = _checked(finding, without.get(row["effect"]), n_flagged)
+                finding = checked_without_flagged(finding, without.get(row["effect"]), n_flagged)
             yield finding
 
 
@@ -160,7 +160,7 @@ def _named_levels(row: Row) -> str:
     )
 
 
-def _checked(finding: Finding, without: Row | None, n_flagged: int) -> Finding:
+def checked_without_flagged(finding: Finding, without: Row | None, n_flagged: int) -> Finding:
     """Add the result without the flagged participants, and doubt one that rests on them."""
     remark, holds = "", False
     if without and math.isfinite(without["p"]):

@@ -31,7 +31,7 @@ class Presence:
     p_values: FloatArray
     """Of its most consistent peak, corrected for the search over candidates and times."""
     latencies_ms: FloatArray
-    """Of that peak in the smoothed mean; NaN if the window holds no positive peak."""
+    """Of its highest peak that stands out, or else of that one; NaN if it has no positive peak."""
     heights: FloatArray
     """Of that peak, in the unit of the waves."""
     n_units: int
@@ -103,10 +103,8 @@ def seek_positivity(waves: FloatArray, times_ms: FloatArray, window_ms: Interval
     inner = means[..., 1:-1]
     is_peak = (inner > 0) & (inner > means[..., :-2]) & (inner >= means[..., 2:])
     t = is_peak * inner / np.sqrt(errors[..., 1:-1])
-    best, has_peak = t[0].argmax(axis=1), is_peak[0].any(axis=1)
-    return Presence(
-        corrected_p(t[0].max(axis=1), t[1:].max(axis=(1, 2))),
-        np.where(has_peak, times_ms[points[best + 1]], np.nan),
-        has_peak * inner[0, np.arange(n_candidates), best],
-        n_units,
-    )
+    p = corrected_p(t[0], t[1:].max(axis=(1, 2)))
+    p_values, heights = p.min(axis=1), is_peak[0] * inner[0]
+    best = (heights * (p <= np.maximum(p_values, ALPHA)[:, np.newaxis])).argmax(axis=1)
+    latencies_ms = np.where(heights.any(axis=1), times_ms[points[best + 1]], np.nan)
+    return Presence(p_values, latencies_ms, heights[np.arange(n_candidates), best], n_units)

@@ -1,6 +1,6 @@
 """Latency jitter, the amplitude that is free of it, and latency against response time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +13,9 @@ from offline.cohort.design import design_of
 from offline.cohort.output import Output
 from offline.cohort.participant import Participant
 from offline.latency.model import WIDTHS_MS
-from offline.latency.pooling import Shared, shared_by
+from offline.latency.pooling import Shared, jitter_intervals_ms, shared_by
 from offline.recipes.single_trials import erp_image
 from offline.recipes.single_trials.latencies import (
-    P3_ALPHA,
     Latencies,
     Task,
     estimate_latencies,
@@ -29,7 +28,7 @@ from offline.scoring.trial_table import write_trials
 from offline.statistics import stating
 from offline.statistics.effects import Effect
 from offline.statistics.findings import Finding
-from offline.statistics.paired import paired_test
+from offline.statistics.presence import FEWEST_UNITS, seek_positivity
 from offline.statistics.scores import split_scores
 from p3core.arrays import FloatArray
 from p3core.signal.measures import mean_amplitude
@@ -51,14 +50,17 @@ def report_jitter(cohort: Cohort, settings: SingleTrialSettings, output: Output)
     trials: list[pd.DataFrame] = []
     for index, condition in enumerate(map(cohort.condition, settings.jitter_conditions or usual)):
         task = _task(cohort, condition)
-        evidences = cohort.map(weigh_widths, task, label="Finding the P3's width")
+        weighed = cohort.map(weigh_widths, task, label="Finding the P3's width")
         shared = shared_by(
-            np.array(list(evidences.values())), [p.group for p in cohort.participants]
+            np.array(list(weighed.values()))[:, 0], [p.group for p in cohort.participants]
         )
         found = dict(cohort.map(estimate_latencies, task, shared, label="Estimating latencies"))
+        evidences = np.stack([weighed[name] for name in found], axis=1)
+        is_clear = np.array([each.has_p3 for each in found.values()])
+        *intervals_ms, mean_interval_ms = jitter_intervals_ms(evidences[0], evidences[1], is_clear)
         tables = {each.id: _trials(each, condition, found[each.id]) for each in cohort.participants}
-        own, correlation = _rows(cohort, condition, found, tables, shared)
-        has_p3 = _state(cohort, task, own, output)
+        own, correlation = _rows(cohort, condition, found, tables, shared, intervals_ms)
+        has_p3 = _state(cohort, task, pd.DataFrame(own), mean_interval_ms, not index, output)
         _hand_over(pd.DataFrame(own), has_p3, shared, output)
         if has_p3:
             _say_shared(shared, output)
@@ -82,8 +84,8 @@ def report_jitter(cohort: Cohort, settings: SingleTrialSettings, output: Output)
         "fixed wave and stationary noise, after a spatial filter that passed the cohort's P3 "
         "topography. The likelihood was integrated over latencies, with one width for all "
         f"participants. The amplitude at {cohort.channel_names[task.channel]} was cross-validated "
-        "over five folds. Latencies were reported for participants whose mean amplitude exceeded "
-        f"zero at p < {P3_ALPHA:g}."
+        "over five folds. Latencies were reported for participants whose average had a peak that "
+        "stood out from averages with the trials' signs flipped at random (p ≤ .05)."
     )
 
 
@@ -120,26 +122,33 @@ def _rows(
     found: Mapping[str, Latencies],
     tables: Mapping[str, pd.DataFrame],
     shared: Shared,
+    intervals_ms: Sequence[FloatArray],
 ) -> tuple[Rows, list[FloatArray]]:
     """Return a row per participant, and the results of `_rank_correlations` that exist."""
     rows: Rows = []
     correlations = []
-    for each in cohort.participants:
+    for each, (low_ms, high_ms, floor_ms) in zip(cohort.participants, intervals_ms, strict=True):
         own, fit = found[each.id], found[each.id].fit
         timing = {
             "latency_ms": fit.latency_ms,
             "jitter_ms": fit.jitter_ms,
             "jitter_se_ms": fit.jitter_sd_ms,
         }
+        bounds = {
+            "jitter_low_ms": min(low_ms, fit.jitter_ms),
+            "jitter_high_ms": max(high_ms, fit.jitter_ms),
+            "jitter_floor_ms": floor_ms,
+        }
         rho = _rank_correlations(tables[each.id], each.seed)
         correlations += [rho] * bool(np.isfinite(rho[0]))
         rows.append(
             {"participant_id": each.id, "group": each.group, "condition": condition}
-            | {"n_trials": len(own.channel_uv), "has_p3": own.has_p3, "p3_p": own.p3_p}
+            | {"n_trials": len(own.channel_uv), "has_p3": own.has_p3, "p3_p": own.presence.p}
             | {"peak_amplitude_uv": own.peak_uv, "corrected_amplitude_uv": fit.amplitude_uv}
             | (timing if own.has_p3 else dict.fromkeys(timing, np.nan))
             | {"width_ms": shared.width_ms}
             | _against_shuffles(rho)
+            | (bounds if own.has_p3 else dict.fromkeys(bounds, np.nan))
         )
     return rows, correlations
 
@@ -188,25 +197,54 @@ def _hand_over(table: pd.DataFrame, has_p3: bool, shared: Shared, output: Output
         )
 
 
-def _state(cohort: Cohort, task: Task, rows: Rows, output: Output) -> bool:
+def _state(
+    cohort: Cohort,
+    task: Task,
+    table: pd.DataFrame,
+    interval_ms: FloatArray,
+    is_first: bool,
+    output: Output,
+) -> bool:
     """Say what was found, and return whether there is a P3."""
-    table, where = pd.DataFrame(rows), f"'{task.condition}' at {cohort.channel_names[task.channel]}"
-    amplitudes_uv, n_with = table["corrected_amplitude_uv"].to_numpy(), table["has_p3"].sum()
-    amplitudes_uv = design_of(cohort).person_means(amplitudes_uv, list(table["participant_id"]))[0]
-    overall = paired_test(amplitudes_uv, np.zeros(len(amplitudes_uv)))
-    if 2 * n_with < len(table) and not overall.ci_low > 0:
-        size = stating.with_interval(overall.difference, overall.ci_low, overall.ci_high, 1)
-        output.text(f"Single trials of {where} show no P3: its amplitude is {size} µV.")
+    where, ids = (
+        f"'{task.condition}' at {cohort.channel_names[task.channel]}",
+        table["participant_id"],
+    )
+    amplitudes_uv = table["corrected_amplitude_uv"].to_numpy()
+    amplitude_uv = design_of(cohort).person_means(amplitudes_uv, list(ids))[0].mean()
+    waves_uv = [each.epochs_uv(task.condition, [task.channel]) for each in cohort.participants]
+    if len(waves_uv) >= 2 * FEWEST_UNITS:  # In a smaller cohort, the trials are the units.
+        waves_uv = [each.mean(axis=0, keepdims=True) for each in waves_uv]
+    presence = seek_positivity(np.concatenate(waves_uv), cohort.times_ms, task.search_ms)
+    if is_first:
+        output.component("P3", presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)
+    if not presence.is_found:
+        output.text(
+            f"Single trials of {where} show no P3 that peaks between {task.search_ms[0]:g} and "
+            f"{task.search_ms[1]:g} ms."
+        )
         return False
     peak_uv = table["peak_amplitude_uv"].mean()
-    whose = f" in the {n_with} of {len(table)} with a clear P3" * bool(n_with < len(table))
-    varies = f" Its latency varies over trials by {table['jitter_ms'].mean():.0f} ms (SD){whose}."
     output.text(
-        f"Free of jitter, the P3 of {where} is {stating.number(overall.difference, 1)} µV, where "
-        f"plain averages peak at {stating.number(peak_uv, 1)} µV.{varies * bool(n_with)}"
+        f"Free of jitter, the P3 of {where} is {stating.number(amplitude_uv, 1)} µV, where "
+        f"plain averages peak at {stating.number(peak_uv, 1)} µV."
+        + " The plain peak is higher because it includes noise and faster waves."
+        * bool(peak_uv > amplitude_uv)
     )
-    if peak_uv > overall.difference:
-        output.text("The plain peak is higher because it includes noise and faster waves.")
+    if n_with := table["has_p3"].sum():
+        mean_ms, (low_ms, high_ms, floor_ms) = table["jitter_ms"].mean(), interval_ms
+        low_ms, high_ms = min(low_ms, mean_ms), max(high_ms, mean_ms)
+        whose = f" in the {n_with} of {len(table)} with a clear P3" * bool(n_with < len(table))
+        output.text(
+            (
+                f"Its latency varies over trials by {mean_ms:.0f} ms (SD){whose}, with a 95 % "
+                f"interval from {low_ms:.0f} to {high_ms:.0f} ms."
+                if low_ms
+                else f"Its jitter is at most {high_ms:.0f} ms (SD){whose}, and may be none."
+            )
+            + f" The floor is {floor_ms:.0f} ms: the same averages and noise without any jitter "
+            "could read as that much."
+        )
     return True
 
 

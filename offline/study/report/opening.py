@@ -174,5 +174,5 @@ def _means(design: Design, scores: Scores) -> Iterator[str]:
 
 def _capital(sentence: str) -> str:
     """A name of a condition or a group keeps its spelling."""
-    is_ours = sentence.startswith(("in ", "the ", "averaged ", "within ", "there ", "no "))
+    is_ours = sentence.startswith(("in ", "on ", "the ", "averaged ", "within ", "there ", "no "))
     return sentence[0].upper() + sentence[1:] if is_ours else f"The difference {sentence}"

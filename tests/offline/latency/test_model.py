@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from offline.latency import model
 from offline.latency.noise import noise_covariance, spatial_filter, whitener
-from offline.latency.pooling import shared_by
+from offline.latency.pooling import jitter_intervals_ms, shared_by
 
 TIMES_MS = np.arange(-190.0, 800, 20)
 EVEN = np.full(len(model.JITTERS_MS), 1 / len(model.JITTERS_MS))
@@ -39,6 +39,26 @@ def test_width_latencies_jitter_and_amplitude_are_recovered():
     assert np.corrcoef(fit.latencies_ms, latencies_ms)[0, 1] > 0.9
     errors = (fit.latencies_ms - latencies_ms) / fit.latency_sds_ms
     assert errors.std() == pytest.approx(1, abs=0.25)
+
+
+def test_one_average_with_a_slow_artifact_does_not_set_everybodys_width():
+    rng = np.random.default_rng(1)
+    cohort = [planted(rng, 6, np.full(40, 400.0)) for _ in range(5)]
+    cohort.append(planted(rng, 60, rng.normal(450, 5, 40), width_ms=200))
+    shared = shared_by(np.array([model.evidence_of(each) for each in cohort]), ["all"] * 6)
+    assert shared.width_ms == pytest.approx(50, rel=0.25)
+
+
+@pytest.mark.parametrize("jitter_ms", [0, 50])
+def test_the_interval_holds_the_jitter_even_if_there_is_none(jitter_ms):
+    rng = np.random.default_rng(2)
+    own, steady = (
+        np.array([model.evidence_of(planted(rng, 12, rng.normal(400, sd, 60))) for _ in range(4)])
+        for sd in (jitter_ms, 0)
+    )
+    low_ms, high_ms, floor_ms = jitter_intervals_ms(own, steady, np.ones(4, bool))[-1]
+    assert low_ms <= jitter_ms <= high_ms < jitter_ms + 25
+    assert (low_ms > floor_ms) == bool(jitter_ms)
 
 
 def test_trials_without_noise_are_fitted_too():

@@ -8,10 +8,13 @@ from tests.offline.cohorts import read
 from tests.offline.study.test_findings import TIMES_MS, bump, first_page, study, write_epochs
 
 
-def write_averages(folder, groups):
+def write_averages(folder, groups, n_standards=160):
     """Targets have an N2 at 270 ms and a P3 at 420 ms."""
     rng, info = np.random.default_rng(0), mne.create_info(["Pz"], 100, "eeg")
-    waves = {"target": (10 * bump(420) - 5 * bump(270, 25), 40), "standard": (2 * bump(420), 160)}
+    waves = {
+        "target": (10 * bump(420) - 5 * bump(270, 25), 40),
+        "standard": (2 * bump(420), n_standards),
+    }
     (data := folder / "data").mkdir()
     for person in range(len(groups)):
         noise_uv = rng.normal(0, 0.5, (2, 1, len(TIMES_MS)))
@@ -33,8 +36,22 @@ def test_the_results_say_how_many_people_the_tests_count(tmp_path):
     assert "Flagged results" not in first_page(outcome)
 
 
-def test_the_found_window_lies_on_the_p3_if_the_contrast_is_frequent_minus_rare(tmp_path):
-    write_averages(tmp_path, "a" * 8)
+def test_no_latency_is_compared_with_a_condition_that_has_no_p3(tmp_path):
+    write_averages(tmp_path, "a" * 10, n_standards=40)
+    for path in (tmp_path / "data").glob("*.fif"):
+        target, standard = mne.read_evokeds(path, verbose="error")
+        standard.data -= 2e-6 * bump(420)
+        mne.write_evokeds(path, [target, standard], overwrite=True, verbose="error")
+    doubts = (
+        read(study(tmp_path), "findings").query("role == 'primary'").set_index("score")["doubt"]
+    )
+    assert "No P3 stands out in standard" in doubts["area_latency_ms"]
+    assert doubts.isna()["mean_amplitude_uv"]
+
+
+@pytest.mark.parametrize("n_standards", [160, 40])
+def test_the_found_window_lies_on_the_p3_if_the_contrast_is_reversed(tmp_path, n_standards):
+    write_averages(tmp_path, "a" * 8, n_standards)
     outcome = study(
         tmp_path, (), {"window_ms": "auto"}, trials={"contrast": ["standard", "target"]}
     )
