@@ -32,7 +32,7 @@ class TimeFrequencySettings(Settings):
     because a wavelet spreads the response backwards in time."""
     bands: dict[str, Band] = Field(
         {
-            "delta": Band(frequencies_hz=(2, 4), window_ms=(250, 600)),
+            "delta": Band(frequencies_hz=(2, 4), window_ms=(240, 600)),
             "theta": Band(frequencies_hz=(4, 8), window_ms=(200, 500)),
             "alpha": Band(frequencies_hz=(8, 13), window_ms=(400, 700)),
         },

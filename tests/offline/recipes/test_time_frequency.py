@@ -105,7 +105,7 @@ def test_short_epochs_give_no_score_that_their_edges_spoil(tmp_path):
     draft = draft_study(tmp_path / "study.toml", ["time-frequency"], "data", "", READER)
     bands = draft.study.recipe_settings["time-frequency"].bands
     assert {name: band.window_ms for name, band in bands.items()} == {
-        "delta": (250, 400),  # 2.5 SDs of two cycles of 2 Hz are 398 ms.
+        "delta": (240, 400),  # 2.5 SDs of two cycles of 2 Hz are 398 ms.
         "theta": (200, 500),
         "alpha": (400, 600),
     }
