@@ -51,7 +51,7 @@ def test_the_scores_of_a_real_recording_are_those_of_mne(tmp_path, data_folder):
     epochs = mne.Epochs(
         raw, tmin=-2, tmax=2, baseline=None, preload=True, picks="EEG Pz", verbose="error"
     )
-    epochs = epochs[:-1]  # The cleaned recording ends with the last epoch, and leaves it no room.
+    epochs = epochs[1:-1]  # The cleaned recording is cut to the task, and leaves these no room.
     options = {"freqs": settings.frequencies, "n_cycles": settings.cycles, "decim": 2}
     options |= {"method": "morlet", "average": True, "verbose": "error"}
     maps, counts = {}, {name: len(epochs[name]) for name in ("target", "standard")}
@@ -91,9 +91,9 @@ def test_locked_and_induced_activity_are_told_apart_whatever_the_number_of_trial
 
 def test_an_artifact_beside_the_epoch_costs_its_trial(tmp_path):
     raw = recording(0)
-    raw[1, 330:340] = 1e-3  # 700 ms before the first target.
+    raw[1, 1580:1590] = 1e-3  # 700 ms before the second target. The first has no room.
     scores = read(study(tmp_path, [raw]), "time-frequency/scores").query("condition == 'target'")
-    assert set(scores["n_trials"]) == {11}
+    assert set(scores["n_trials"]) == {10}
     assert scores["total_percent"].abs().max() < 60
 
 
