@@ -33,7 +33,11 @@ def noise_covariance(residuals_uv: FloatArray) -> FloatArray:
     lags = range(1, n_bins)
     halves = [np.mean((residuals_uv[:, lag:] - residuals_uv[:, :-lag]) ** 2) / 2 for lag in lags]
     centring = np.eye(n_bins) - 1 / n_bins
-    return -centring @ toeplitz([0, *halves]) @ centring
+    variances, axes = np.linalg.eigh(-centring @ toeplitz([0, *halves]) @ centring)
+    # Beside strong alpha, that estimate can all but miss the slow noise, which then passes for
+    # jitter. So no axis gets less than the variance that the trials have along it.
+    seen = np.mean((residuals_uv @ centring @ axes) ** 2, axis=0)
+    return axes * np.maximum(variances, seen) @ axes.T
 
 
 def whitener(covariance: FloatArray) -> FloatArray:

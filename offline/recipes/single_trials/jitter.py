@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata, zscore
+from scipy.stats import norm, rankdata, zscore
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
@@ -154,7 +154,10 @@ def _rows(
 
 
 def _say_correlation(condition: str, correlations: list[FloatArray], output: Output) -> None:
-    mean, low, high, p = _against_shuffles(np.mean(correlations, axis=0)).values()
+    means = np.mean(correlations, axis=0)
+    mean, low, high, _ = _against_shuffles(means).values()
+    # Counting shuffles gives no p small enough to survive the correction over a whole study.
+    p = float(2 * norm.sf(abs(mean) / means[1:].std()))
     output.text(
         f"In '{condition}', latency and response time have ρ = {stating.number(mean)} "
         f"within participants, against {stating.number(low)} to {stating.number(high)} in 95 % of "
@@ -217,7 +220,8 @@ def _state(
         waves_uv = [each.mean(axis=0, keepdims=True) for each in waves_uv]
     presence = seek_positivity(np.concatenate(waves_uv), cohort.times_ms, task.search_ms)
     if is_first:
-        output.component("P3", presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)
+        latency_ms = table["latency_ms"].mean() if table["has_p3"].any() else presence.latency_ms
+        output.component("P3", presence, amplitude_uv=amplitude_uv, latency_ms=latency_ms)
     if not presence.is_found:
         output.text(
             f"Single trials of {where} show no P3 that peaks between {task.search_ms[0]:g} and "

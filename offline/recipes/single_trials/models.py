@@ -329,7 +329,7 @@ def _hand_over(
                     row["effect"].replace(":", " × "),
                     str(formula.outcome),
                     title,
-                    f"the coefficient {row['term']}"
+                    f"the coefficient {row['term'].replace(':', ' × ')}"
                     if row["term"]
                     else row["effect"].replace(":", " × "),
                     Effect("mixed model", **sizes),

@@ -37,7 +37,7 @@ def opening_figure(
     )
     _draw_waves(grid[0, 0], cohort, design, site)
     if design.groups:
-        _draw_scores(grid[0, 1], design, scores, is_flagged)
+        _draw_scores(grid[0, 1], design, scores, is_flagged, cohort.conditions)
     if has_scatter:
         _draw_scatter(grid[0, 2], design, scores, design.covariates[0], is_flagged)
     handles, labels = grid[0, 0].get_legend_handles_labels()
@@ -74,13 +74,16 @@ def _draw_waves(axes: Axes, cohort: Cohort, design: Design, site: Site) -> None:
     for group, line in zip(names, _LINES, strict=False):
         for at, wave_uv in enumerate(waves_uv[is_usual & (groups == group)].mean(axis=0)):
             label = plot_text(f" {conditions[at]}" + f", {group}" * (len(names) > 1))
-            style = {"color": figures.colour(at), "linewidth": 1.3, "label": label}
+            style = {"color": figures.colour(rows[at]), "linewidth": 1.3, "label": label}
             axes.plot(cohort.times_ms, wave_uv, line, **style)  # type: ignore[arg-type]
     hidden = f", without {(~is_usual).sum()} of extreme size" * (not is_usual.all())
     _label(axes, f"Grand averages at {site.label}{hidden}", "Time, ms", "µV")
 
 
-def _draw_scores(axes: Axes, design: Design, scores: Scores, is_flagged: IsFlagged) -> None:
+def _draw_scores(
+    axes: Axes, design: Design, scores: Scores, is_flagged: IsFlagged, order: Sequence[str]
+) -> None:
+    """`order` is that of the cohort's conditions, which have the same colours on every page."""
     levels = levels_of(design, scores)[:_MOST_LEVELS]
     by_group = arranged_scores(design, scores.values, [[name] for name in levels])
     offsets = (np.arange(len(levels)) - (len(levels) - 1) / 2) * 0.8 / len(levels)
@@ -91,7 +94,7 @@ def _draw_scores(axes: Axes, design: Design, scores: Scores, is_flagged: IsFlagg
             places = len(ticks) + offsets
             axes.plot(places, own.T, color="0.85", linewidth=0.6, zorder=1)
             for at, (place, column) in enumerate(zip(places, own.T, strict=True)):
-                colour = figures.colour(at)
+                colour = figures.colour(order.index(levels[at]) if levels[at] in order else at)
                 _dots(axes, np.full(len(column), place), column, marked, colour)
                 if len(known := column[np.isfinite(column)]):
                     axes.plot(place, known.mean(), "_", color="black", markersize=16)
