@@ -18,7 +18,7 @@ from rich.progress import track
 from threadpoolctl import ThreadpoolController
 
 from offline.cohort.cluster import Cluster
-from offline.cohort.processes import run_locally
+from offline.cohort.processes import Step, run_locally
 from offline.cohort.provenance import code_hash, versions
 from p3core.errors import P3labError
 
@@ -58,10 +58,14 @@ class Cache:
         *,
         is_quiet: bool = False,
     ) -> None:
-        self._folder = folder
+        self.folder = folder
         self._n_jobs = n_jobs
         self._cluster = cluster
         self._log = logger.debug if is_quiet else logger.info
+
+    @property
+    def n_workers(self) -> int:
+        return self._cluster.n_workers if self._cluster else self._n_jobs
 
     def map(
         self,
@@ -75,42 +79,68 @@ class Cache:
         A result is stored as soon as it is whole, so an interrupted run resumes. A failure is
         not stored: the next run tries again.
         """
-        folder = self._folder / function.__name__
-        folder.mkdir(parents=True, exist_ok=True)
-        code = [versions(), code_hash(), function.__module__, function.__qualname__]
-        shared = joblib.hash(_contents([code, arguments]))
-        paths = {
-            key: folder / f"{joblib.hash([shared, _contents(item)])}.pkl"
-            for key, item in items.items()
-        }
-        missing = {path: items[key] for key, path in paths.items() if not _is_whole(path)}
+        paths = self.paths_of(function, items, arguments)
+        missing = {path: items[key] for key, path in paths.items() if not self.holds(path)}
         n_cached = sum(path not in missing for path in paths.values())
         self._log("%s: %d to do, %d from the cache.", label, len(paths) - n_cached, n_cached)
-        # The last digits of a matrix product depend on the threads, and results must not depend
-        # on --jobs or a cluster. So a lone call runs here with all threads, and others with one.
-        is_lone = len(items) == 1
-        steps = [
-            partial(_compute, function, item, path, None if is_lone else 1)
-            for path, item in missing.items()
-        ]
-        if self._cluster and steps and not is_lone:
-            reasons = self._cluster.run(steps, arguments, folder)
-        else:
-            reasons = run_locally(steps, arguments, self._n_jobs)
-        problems = dict(
-            zip(missing, _with_progress(reasons, len(steps), label, self._log), strict=True)
-        )
+        problems = self._make(function, missing, arguments, label, is_lone=len(items) == 1)
         failures = {key: why for key, path in paths.items() if (why := problems.get(path))}
         return Stored({key: path for key, path in paths.items() if key not in failures}), failures
 
+    def paths_of(
+        self, function: Callable[..., Any], items: Mapping[Key, Any], arguments: Sequence[Any]
+    ) -> dict[Key, Path]:
+        """Return where `map` stores each result."""
+        folder = self.folder / function.__name__
+        folder.mkdir(parents=True, exist_ok=True)
+        code = [versions(), code_hash(), function.__module__, function.__qualname__]
+        shared = fingerprint([code, arguments])
+        return {key: folder / f"{fingerprint([shared, item])}.pkl" for key, item in items.items()}
 
-def _compute(
+    def holds(self, path: Path) -> bool:
+        return _is_whole(path)
+
+    def run(
+        self, steps: Sequence[Step], arguments: Sequence[Any], folder: Path, label: str
+    ) -> Iterator[Any]:
+        """Yield each step's outcome in order. The steps store their results in `folder`."""
+        if self._cluster and steps:
+            outcomes = self._cluster.run(steps, arguments, folder)
+        else:
+            outcomes = run_locally(steps, arguments, self._n_jobs)
+        return _with_progress(outcomes, len(steps), label, self._log)
+
+    def _make(
+        self,
+        function: Callable[..., Any],
+        missing: Mapping[Path, Any],
+        arguments: Sequence[Any],
+        label: str,
+        *,
+        is_lone: bool,
+    ) -> Mapping[Path, str | None]:
+        """Store the result of each item at its path, or say why not."""
+        # The last digits of a matrix product depend on the threads, and results must not depend
+        # on --jobs or a cluster. So a lone call runs here with all threads, and others with one.
+        if is_lone:
+            return {at: store(function, item, at, None, arguments) for at, item in missing.items()}
+        steps = [partial(store, function, item, path, 1) for path, item in missing.items()]
+        reasons = self.run(steps, arguments, self.folder / function.__name__, label)
+        return dict(zip(missing, reasons, strict=True))
+
+
+def fingerprint(value: Any) -> str:
+    return str(joblib.hash(_contents(value)))
+
+
+def store(
     function: Callable[..., Any],
     item: Any,
     path: Path,
     n_threads: int | None,
     arguments: Sequence[Any],
 ) -> str | None:
+    """Store `function(item, *arguments)`, or return why it failed."""
     try:
         with _thread_pools().limit(limits=n_threads):
             result = function(item, *arguments)
@@ -129,6 +159,10 @@ def _compute(
     try:
         joblib.dump(result, scratch)
         scratch.replace(path)
+    except PermissionError:
+        # On Windows, where another worker has just stored the same result and is reading it.
+        if not _is_whole(path):
+            raise
     finally:
         scratch.unlink(missing_ok=True)
     return None

@@ -23,6 +23,10 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
 
+    @property
+    def n_workers(self) -> int:
+        return max(len(self._client.nthreads()), 1)
+
     def run(
         self, steps: Sequence[Step], arguments: Sequence[Any], folder: Path
     ) -> Iterator[str | None]:

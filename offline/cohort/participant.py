@@ -203,6 +203,8 @@ class Participant:
         stored = self.stored()
         data_uv = self._kept(stored, name)
         picks = self._picks(stored, channels)
+        if stored.epoch_channels is not None:
+            picks = list(map(stored.epoch_channels.index, picks))
         if picks != list(range(data_uv.shape[1])):
             data_uv = data_uv.take(picks, axis=1)
         if condition is not None:

@@ -12,13 +12,11 @@ from p3core.errors import P3labError
 from p3core.system import run_log
 from p3core.system.children import children_ignore_ctrl_c, end_with_parent
 
-Step = Callable[[Sequence[Any]], str | None]
-"""Takes the arguments that all steps share, and stores its result or else returns why not."""
+Step = Callable[[Sequence[Any]], Any]
+"""Takes the arguments that all steps share, and stores its results or else returns why not."""
 
 
-def run_locally(
-    steps: Sequence[Step], arguments: Sequence[Any], n_jobs: int
-) -> Iterator[str | None]:
+def run_locally(steps: Sequence[Step], arguments: Sequence[Any], n_jobs: int) -> Iterator[Any]:
     """Yield each step's outcome in order."""
     if n_jobs == 1 or len(steps) < 2:
         yield from (step(arguments) for step in steps)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pandas import DataFrame
@@ -19,12 +20,24 @@ from offline.preprocessing.raaa import CUES
 from offline.preprocessing.recording import Signal, Source, spans_of
 from offline.preprocessing.result import Preprocessed, Review, StoredArray
 from offline.preprocessing.screening import Screened, reject_broken
-from offline.preprocessing.settings import Decisions, PreprocessingSettings, TrialSettings
+from offline.preprocessing.settings import (
+    FILTER_KEYS,
+    Decisions,
+    PreprocessingSettings,
+    TrialSettings,
+)
+from offline.preprocessing.sharing import once
 from offline.preprocessing.trials import TrialList, behaviour_of, reject, reject_by_behaviour
 from p3core.arrays import FloatArray, epoch_offsets, window_slice
 from p3core.errors import P3labError
 from p3core.settings import AnalysisSettings
 from p3core.signal.bands import PRESTIMULUS_S, n_prestimulus_samples
+
+_NOT_FOR_CORRECTION = {
+    *("reference", "max_bad_percent", "epoch_ms", "baseline_ms", "detrend_ms", "reject"),
+    *("reject_by_channel", "ceiling_uv", "autoreject", "band_channels", *FILTER_KEYS),
+}
+"""These reach an ocular correction, if at all, through its signal, trials and bad channels."""
 
 
 class Cleaner:
@@ -66,7 +79,7 @@ class Cleaner:
         self._correction = Correction("none")
         self._bands: dict[str, FloatArray] = {}
 
-    def cut_windows(self, own: AnalysisSettings, *, are_kept: bool) -> None:
+    def cut_windows(self, own: AnalysisSettings, *, are_kept: bool, are_used: bool) -> None:
         """Copy the prestimulus windows, which must be done before filtering in place."""
         plan, settings = self._screened.plan, self._settings
         self._bands_hz = own.bands_hz
@@ -75,7 +88,7 @@ class Cleaner:
         self._windows = prestimulus.cut_windows(
             self._screened.recorded,
             self._trials,
-            self._window_faults,
+            self._window_faults if are_used else ["not used"] * len(self._trials),
             None if is_whole else plan.to_eeg[self._region],
         )
 
@@ -184,14 +197,24 @@ class Cleaner:
         settings, screened, bad = self._settings, self._screened, self._screened.plan.bad
         if settings.ocular == "none":
             return Correction("none")
+        step = ("ocular", *bad, settings.model_dump_json(exclude=_NOT_FOR_CORRECTION))
         if settings.ocular not in ("ica", "iclabel"):
+            trials, offsets = self._trials, self._offsets
             cues = self._source.cues or dict.fromkeys(CUES, np.empty(0))
-            return fit_regression(signal, self._trials, self._offsets, cues, bad, settings)
+            fit = partial(fit_regression, signal, trials, offsets, cues, bad, settings)
+            if settings.ocular == "reject":  # It writes into the table of trials.
+                return fit()
+            used = (tuple(trials[name].tolist()) for name in ("sample", "trial_type", "reason"))
+            return once((step, signal.history, offsets, *used), fit)
         band = (40, 100)
         if settings.ocular == "iclabel":  # It tells muscle by what lies above the study's low-pass.
             signal, band = screened.recorded, (100, 250)
-        training = ica.training_data(signal, ~signal.covered_by(screened.unusable), *band)
-        return fit_components(training, bad, settings, decisions, self._seed)
+
+        def unmix() -> Correction:
+            training = ica.training_data(signal, ~signal.covered_by(screened.unusable), *band)
+            return fit_components(training, bad, settings, decisions, self._seed)
+
+        return once((step, signal.history, screened.unusable.tobytes()), unmix)
 
     def _judge_trials(
         self, trials: DataFrame, eeg_uv: np.ndarray, signal: Signal, keeps_windows: bool

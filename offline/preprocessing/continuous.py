@@ -24,6 +24,7 @@ from offline.preprocessing.recording import (
 )
 from offline.preprocessing.result import Overview
 from offline.preprocessing.settings import PreprocessingSettings
+from offline.preprocessing.sharing import fill_once
 from p3core import protocol
 from p3core.arrays import FloatArray, IntArray
 from p3core.channels import Layout
@@ -64,16 +65,21 @@ def read_task(
         raise P3labError(f"{names_of(files)} holds no EEG at any stimulus. Check the recording.")
     data_uv = np.empty((len(layout.channels), np.diff(spans).sum()), np.float32)
     keeps_offset = not (settings.highpass_hz or settings.baseline_ms)
-    offsets_uv, overviews, n_filled = [], [], 0
-    for file, own in zip(files, by_file, strict=True):
-        # A DC amplifier's offset of some 100 mV would use up the digits of single precision.
-        level_uv = _level_uv(file, layout, own[:0] if keeps_offset else own)
-        offsets_uv += [level_uv] * bool(len(own))
-        overviews.append(_read(file, layout, own, level_uv, data_uv[:, n_filled:]))
-        n_filled += np.diff(own).sum()
-    recorded = Signal(layout, data_uv, spans)
-    missing = bridge_missing(recorded)
-    return Source(recorded, offsets_uv[0], missing, None, _marked_bad(files), cues, (*overviews,))
+    step = ("read", *layout.names, spans.tobytes(), keeps_offset)
+    recorded = Signal(layout, data_uv, spans, history=(step,))
+
+    def read() -> tuple[FloatArray, dict[int, IntArray], tuple[Overview, ...]]:
+        offsets_uv, overviews, n_filled = [], [], 0
+        for file, own in zip(files, by_file, strict=True):
+            # A DC amplifier's offset of some 100 mV would use up the digits of single precision.
+            level_uv = _level_uv(file, layout, own[:0] if keeps_offset else own)
+            offsets_uv += [level_uv] * bool(len(own))
+            overviews.append(_read(file, layout, own, level_uv, data_uv[:, n_filled:]))
+            n_filled += np.diff(own).sum()
+        return offsets_uv[0], bridge_missing(recorded), tuple(overviews)
+
+    offsets_uv, missing, overviews = fill_once(recorded.history, data_uv, read)
+    return Source(recorded, offsets_uv, missing, None, _marked_bad(files), cues, overviews)
 
 
 def _task_spans(

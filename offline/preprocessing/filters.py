@@ -9,7 +9,8 @@ from scipy import signal as dsp
 from scipy.fft import dct, idct
 
 from offline.preprocessing.recording import Signal
-from offline.preprocessing.settings import PreprocessingSettings
+from offline.preprocessing.settings import FILTER_KEYS, PreprocessingSettings
+from offline.preprocessing.sharing import fill_once
 from p3core.arrays import FloatArray
 from p3core.settings import Interval
 from p3core.signal.filter_loss import FilterLoss, filter_loss
@@ -92,15 +93,20 @@ def filter_and_resample(
     sfreq = signal.layout.sfreq
     layout = replace(signal.layout, sfreq=new_rate(sfreq, settings))
     ratio = resampling_ratio(sfreq, settings)
-    result = replace(signal, layout=layout, ratio=signal.ratio * ratio)
+    history = (*signal.history, ("filter", ratio, *(getattr(settings, key) for key in FILTER_KEYS)))
+    result = replace(signal, layout=layout, ratio=signal.ratio * ratio, history=history)
     room_uv = signal.data_uv[:, : result.edges[-1]]
     result = replace(result, data_uv=room_uv if in_place else np.empty_like(room_uv))
-    for old, new in zip(signal.stretches(), result.stretches(), strict=True):
-        n_rows = max(200_000 // (old.stop - old.start), 1)
-        for first in range(0, len(signal.data_uv), n_rows):
-            rows = slice(first, first + n_rows)
-            filtered_uv = apply_filters(signal.data_uv[rows, old], sfreq, settings)
-            result.data_uv[rows, new] = _resample(filtered_uv, ratio)
+
+    def fill() -> None:
+        for old, new in zip(signal.stretches(), result.stretches(), strict=True):
+            n_rows = max(200_000 // (old.stop - old.start), 1)
+            for first in range(0, len(signal.data_uv), n_rows):
+                rows = slice(first, first + n_rows)
+                filtered_uv = apply_filters(signal.data_uv[rows, old], sfreq, settings)
+                result.data_uv[rows, new] = _resample(filtered_uv, ratio)
+
+    fill_once(history, result.data_uv, fill)
     return result
 
 

@@ -102,7 +102,8 @@ def without_junk(signal: Signal, junk: Junk, n_fewest: int) -> Signal:
             spans.append((origin + first, origin + end))
             n_kept += end - first
     kept = np.array(spans, np.int64).reshape(-1, 2)
-    return replace(signal, data_uv=signal.data_uv[:, :n_kept], spans=kept)
+    history = (*signal.history, ("cut", kept.tobytes()))
+    return replace(signal, data_uv=signal.data_uv[:, :n_kept], spans=kept, history=history)
 
 
 def _extremes(signal: Signal) -> tuple[IntArray, FloatArray, FloatArray]:

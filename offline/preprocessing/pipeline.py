@@ -41,6 +41,7 @@ def preprocess(
     filters: Mapping[str, Mapping[str, Any]] | None = None,
     decisions: Decisions | None = None,
     typed: Collection[str] = (),
+    scored_channels: Collection[str] | None = None,
 ) -> Preprocessed:
     """Clean one participant's continuous recordings, epochs or averages.
 
@@ -48,6 +49,7 @@ def preprocess(
     gives a variant for each. `keep` may hold 'continuous', 'prestimulus' and 'unfiltered', or map
     '' and the recipes' names to those. `typed` names the settings that the user gave, such as
     'ocular' or 'fss.filters.highpass_hz': epochs and averages must take those, but not defaults.
+    With `scored_channels` the result serves conventional scores alone, and is far smaller.
     """
     level, decisions, typed = runs[0].level, decisions or Decisions(), typed_names(typed)
     files = [*runs, *calibrations] if level == "continuous" else runs
@@ -97,8 +99,12 @@ def preprocess(
     ]
     cleaner = Cleaner(source, screened, listed, trial_settings, settings, seed)
     are_kept = any("prestimulus" in own for own in needs.values())
-    cleaner.cut_windows(announced(runs[0]), are_kept=are_kept)
+    cleaner.cut_windows(
+        announced(runs[0]), are_kept=are_kept, are_used=are_kept or scored_channels is None
+    )
     cleaner.resample_first(version.settings for version in versions.values())
+    if scored_channels is not None:
+        versions, unfiltered = {_STUDY: versions[_STUDY]}, []
     is_needed_again = len(versions) > 1 or bool(unfiltered) or settings.ocular == "iclabel"
     signal = cleaner.filtered(settings, in_place=not is_needed_again)
     is_default = "ocular" not in typed and decisions.remove_components == decisions.keep_components
@@ -113,6 +119,8 @@ def preprocess(
         )
 
     result = _each_version(versions, clean)
+    if scored_channels is not None:
+        return result.for_scoring(scored_channels)
     return _with_unfiltered(result, unfiltered, cleaner) if level == "continuous" else result
 
 

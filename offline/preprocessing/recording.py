@@ -1,7 +1,7 @@
 """What a reader hands over, and a participant's runs laid end to end."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -70,6 +70,8 @@ class Signal:
     """(n_stretches, 2): each unbroken stretch's first position, and the one after its last."""
     ratio: Fraction = Fraction(1)
     """Samples per position; below 1 after resampling."""
+    history: tuple[Hashable, ...] = ()
+    """The steps that made these samples from the files, by which a shared step is known."""
 
     @cached_property
     def edges(self) -> IntArray:

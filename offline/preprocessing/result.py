@@ -1,6 +1,7 @@
 """What preprocessing leaves of one participant."""
 
 import pickle
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from pandas import DataFrame
 
 from p3core.arrays import FloatArray, IntArray
-from p3core.channels import Layout
+from p3core.channels import Layout, locate_channel
 from p3core.trials.behaviour import Behaviour
 
 StoredArray = NDArray[np.float32]
@@ -124,6 +125,20 @@ class Preprocessed:
     """By gate level, the clean epochs at a closed loop's moments with no stimulus."""
     unlisted_samples: dict[str, IntArray] = field(default_factory=dict)
     """By kind, the stimuli in no condition that lie in `continuous_uv`."""
+    epoch_channels: tuple[int, ...] | None = None
+    """Which of the layout's channels `epochs_uv` holds, if not all."""
+
+    def for_scoring(self, channels: Collection[str]) -> "Preprocessed":
+        """Keep the averages, and the single trials of those `channels` that are there."""
+        assert self.trials is not None
+        assert self.epochs_uv is not None
+        found = (locate_channel(self.layout.names, name) for name in channels)
+        rows = sorted({at for at in found if at is not None})
+        return Preprocessed(
+            self.layout, self.times_ms, self.averages_uv, self.quality, self.contrast,
+            self.behaviour, self.trials[["trial_type", "accepted"]], self.epochs_uv.take(rows, 1),
+            epoch_channels=tuple(rows),
+        )  # fmt: skip
 
     def stimulus_samples(self) -> dict[str, IntArray]:
         """Return where every stimulus lies: by condition, and then by kind for those in none."""

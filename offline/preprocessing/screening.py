@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from pandas import DataFrame
@@ -12,6 +13,7 @@ from offline.preprocessing.junk import Blocks, Junk, find_junk, judge_blocks, wi
 from offline.preprocessing.recording import Opened, Signal, Source, names_of, origins_of, touches
 from offline.preprocessing.result import Overview, Quality
 from offline.preprocessing.settings import Decisions, PreprocessingSettings
+from offline.preprocessing.sharing import once
 from offline.preprocessing.trials import reject
 from p3core.arrays import FloatArray, IntArray
 from p3core.assumptions import Assumption
@@ -37,6 +39,13 @@ class Screened:
     """Of the files, for messages."""
 
 
+class _Survey(NamedTuple):
+    blocks: Blocks
+    seconds_uv: FloatArray
+    sd_uv: FloatArray
+    """Each channel's typical one."""
+
+
 def screen(
     source: Source,
     files: Sequence[Opened],
@@ -47,9 +56,9 @@ def screen(
     """This uses up the source's signal. Stretches shorter than `n_fewest` samples are dropped."""
     recorded, name, level = source.recorded, names_of(files), files[0].level
     layout, notes = recorded.layout, []
-    blocks = judge_blocks(recorded, 0 if level == "averages" else settings.absurd_uv)
-    seconds_uv = bad_channels.sample_seconds(recorded, blocks)
-    usual_uv = float(np.median(bad_channels.typical_sd_uv(seconds_uv)[layout.indices("eeg")]))
+    absurd_uv = 0 if level == "averages" else settings.absurd_uv
+    survey = once(("survey", recorded.history, absurd_uv), lambda: _survey(recorded, absurd_uv))
+    blocks, usual_uv = survey.blocks, float(np.median(survey.sd_uv[layout.indices("eeg")]))
     if level != "averages" and not _USUAL_SD_UV[0] < usual_uv < _USUAL_SD_UV[1]:
         notes.append(
             f"{name}: The EEG is implausibly {'large' if usual_uv > 1 else 'small'}: its SD in "
@@ -68,7 +77,7 @@ def screen(
             )
         )
     good = channels.known_good(layout, settings, decisions)
-    found = _search(source, blocks, seconds_uv, known, zero, good, settings)
+    found = _search(source, survey, known, zero, good, settings)
     if found:
         faults = (
             f"{listing(layout.names[at] for at in found if found[at] == why)} ({why})"
@@ -137,6 +146,12 @@ def reject_broken(
     reject(trials, is_unusable, "marked bad")
 
 
+def _survey(recorded: Signal, absurd_uv: float) -> _Survey:
+    blocks = judge_blocks(recorded, absurd_uv)
+    seconds_uv = bad_channels.sample_seconds(recorded, blocks)
+    return _Survey(blocks, seconds_uv, bad_channels.typical_sd_uv(seconds_uv))
+
+
 def _old_reference(source: Source, blocks: Blocks) -> int | None:
     data_uv = source.recorded.data_uv
     # In junk, even the reference's channel may hold anything.
@@ -157,14 +172,13 @@ def _empty_channels(source: Source) -> list[int]:
 
 def _search(
     source: Source,
-    blocks: Blocks,
-    seconds_uv: FloatArray,
+    survey: _Survey,
     known: dict[int, str],
     zero: int | None,
     good: Sequence[int],
     settings: PreprocessingSettings,
 ) -> dict[int, str]:
-    layout, sd_uv = source.recorded.layout, bad_channels.typical_sd_uv(seconds_uv)
+    layout, (blocks, seconds_uv, sd_uv) = source.recorded.layout, survey
     junky = bad_channels.often_junk(layout, blocks)
     found: dict[int, str] = {}
     if settings.ocular != "none":
@@ -174,7 +188,10 @@ def _search(
         reference = reference_indices(layout, settings.reference)
         reference = reference if len(reference) < len(layout.indices("eeg")) else []
         left_out = [*known] if zero is None else [*known, zero]
-        found |= bad_channels.find_bad_channels(layout, seconds_uv, junky, left_out, reference)
+        found |= once(
+            ("bad", source.recorded.history, settings.absurd_uv, (*left_out,), (*reference,)),
+            lambda: bad_channels.find_bad_channels(layout, seconds_uv, junky, left_out, reference),
+        )
     found |= {at: "empty" for at in _empty_channels(source) if at in layout.indices("eeg")}
     return {at: why for at, why in sorted(found.items()) if at not in (*known, *good)}
 

@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 from offline.preprocessing.filters import butterworth, new_rate
 from offline.preprocessing.recording import Grid, Opened, Signal, Source, bridge_missing, getter
 from offline.preprocessing.settings import FILTER_KEYS, PreprocessingSettings, TrialSettings
-from p3core.arrays import FloatArray, epoch_offsets
+from offline.preprocessing.sharing import fill_once
+from p3core.arrays import FloatArray, IntArray, epoch_offsets
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.trials.conditions import Conditions
@@ -91,19 +92,25 @@ def read_segments(
     files: Sequence[Opened], layout: Layout, trials: DataFrame, grid: Grid
 ) -> tuple[Source, FloatArray]:
     """Lay the trials' epochs or averages end to end; also return each one's position."""
-    parts: list[FloatArray] = []
-    for file in files:
-        get_data, content = getter(file, layout), file.content
-        parts += list(map(get_data, content) if isinstance(content, list) else get_data(content))
-    n_times = parts[0].shape[1]
+    n_times, indices = grid.whole[1] - grid.whole[0] + 1, trials["at"].astype(int).tolist()
     data_uv = np.empty((len(layout.channels), len(trials) * n_times), np.float32)
     starts = np.arange(len(trials)) * n_times
-    with np.errstate(over="ignore"):
-        for start, index in zip(starts, trials["at"].astype(int), strict=True):
-            data_uv[:, start : start + n_times] = parts[index] * UV_PER_VOLT
-    recorded = Signal(layout, data_uv, starts[:, np.newaxis] + [0, n_times])
+    step = ("read", *layout.names, *indices)
+    recorded = Signal(layout, data_uv, starts[:, np.newaxis] + [0, n_times], history=(step,))
+
+    def read() -> dict[int, IntArray]:
+        parts: list[FloatArray] = []
+        for file in files:
+            get_data, held = getter(file, layout), file.content
+            parts += list(map(get_data, held) if isinstance(held, list) else get_data(held))
+        with np.errstate(over="ignore"):
+            for start, index in zip(starts, indices, strict=True):
+                data_uv[:, start : start + n_times] = parts[index] * UV_PER_VOLT
+        return bridge_missing(recorded)
+
+    missing = fill_once(recorded.history, data_uv, read)
     marked = recorded.spans[trials["reason"] != ""].astype(np.float64)
-    source = Source(recorded, np.zeros(len(data_uv)), bridge_missing(recorded), grid, marked)
+    source = Source(recorded, np.zeros(len(data_uv)), missing, grid, marked)
     return source, (starts - grid.whole[0]).astype(np.float64)
 
 

@@ -17,6 +17,7 @@ from offline.preprocessing.segment_markers import (
     segments_of,
 )
 from offline.preprocessing.settings import TrialSettings
+from offline.preprocessing.sharing import once
 from offline.preprocessing.task import announced, contrast_of, rules_of
 from offline.preprocessing.trial_columns import complete_table
 from p3core import protocol
@@ -48,16 +49,13 @@ class TrialList:
     stimulus lies: a position in the files (NaN without EEG), or the epoch's index."""
     tables: list[TrialTable]
     """Of each file."""
+    overview: Overview
     warnings: list[str]
     log_reports: list[str] = field(default_factory=list)
     presses: FloatArray = field(default_factory=lambda: np.empty(0))
     """Their positions."""
     unlisted: dict[str, FloatArray] = field(default_factory=dict)
     """By kind, the positions of the stimuli in no condition."""
-
-    @property
-    def overview(self) -> Overview:
-        return sum(map(overview_of, self.tables), Overview())
 
     @property
     def counts(self) -> dict[str, int]:
@@ -69,8 +67,12 @@ class TrialList:
 
 def list_trials(runs: Sequence[Opened], settings: TrialSettings) -> TrialList:
     """No sample is read."""
-    if runs[0].level != "continuous":
-        return _list_segments(runs, settings)
+    make = _list_stimuli if runs[0].level == "continuous" else _list_segments
+    listed = once(("trials", settings.model_dump_json()), lambda: make(runs, settings))
+    return replace(listed, trials=listed.trials.copy())
+
+
+def _list_stimuli(runs: Sequence[Opened], settings: TrialSettings) -> TrialList:
     codes = Counter(marker.code for run in runs for marker in run.markers)
     tables, reports, warnings = _tables(runs, settings, codes)
     rows, blanks, presses = [], [], list[float]()
@@ -315,7 +317,8 @@ def _listed(
     contrast = contrast_of(files[0], settings, conditions)
     trials = complete_table(rows, blanks, contrast)
     warnings = [*unknown, *_doubts(files, tables)]
-    return TrialList(tuple(conditions), contrast, trials, tables, warnings)
+    overview = sum(map(overview_of, tables), Overview())
+    return TrialList(tuple(conditions), contrast, trials, tables, overview, warnings)
 
 
 def _held(codes: Counter[str]) -> str:

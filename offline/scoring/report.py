@@ -1,6 +1,6 @@
 """What every study gets: conventional scores, single trials, tests and reliability."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from offline.cohort.scoring_settings import P3_MEASURE
 from offline.cohort.wording import counted, in_words, span
 from offline.scoring.cluster_report import report_clusters
 from offline.scoring.next_study import report_next_study
-from offline.scoring.scores import Rows, score_participant, scored_trials
+from offline.scoring.scores import Rows, Scores, score_participant, scored_trials
 from offline.scoring.sites import Site, main_sites, p3_site, scored_channels
 from offline.scoring.trial_table import joined_trials, write_trials
 from offline.scoring.waves_report import Averages
@@ -31,15 +31,26 @@ _MOST_TRIAL_RATIO = 1.25
 _MARGIN_MS = 50
 
 
+def score_cohort(
+    cohort: Cohort, output: Output, is_wanted: Callable[[Site], bool] = lambda _: True
+) -> list[Scores]:
+    """Score everybody, and have the scores tested. No site's scores depend on another site."""
+    main = main_sites(cohort)
+    sites = [*(p3_site(cohort, channel) for channel in scored_channels(cohort)), *main[1:]]
+    arguments = (cohort.contrast, list(filter(is_wanted, sites)), cohort.settings.scoring)
+    scores = list(cohort.map(score_participant, *arguments, label="Scoring").values())
+    table = DataFrame([row for each in scores for row in each.by_site])
+    for site in filter(is_wanted, list(dict.fromkeys([*main, *sites]))[:_MOST_SITES_TESTED]):
+        _hand_over(cohort, table, site, output)
+    return scores
+
+
 def report_scores(cohort: Cohort, output: Output) -> None:
     settings, main = cohort.settings.scoring, main_sites(cohort)
     p3_sites = [p3_site(cohort, channel) for channel in scored_channels(cohort)]
-    sites = [*p3_sites, *main[1:]]
     output.section("Conventional scores")
     _say_window(cohort, main[0], output)
-    scores = list(
-        cohort.map(score_participant, cohort.contrast, sites, settings, label="Scoring").values()
-    )
+    scores = score_cohort(cohort, output)
     rows = [row for each in scores for row in each.by_site]
     _flag_edges(cohort, rows, main, output)
     drawn = p3_sites[:_MOST_CHANNELS_DRAWN]
@@ -82,8 +93,6 @@ def report_scores(cohort: Cohort, output: Output) -> None:
     }
     if trials:
         write_trials(joined_trials(cohort, trials), output)
-    for site in list(dict.fromkeys([*main, *sites]))[:_MOST_SITES_TESTED]:
-        _hand_over(cohort, table, site, output)
     report_clusters(cohort, output)
     report_next_study(cohort, trials, main, output)
 

@@ -1,9 +1,9 @@
 """Everybody's files, preprocessed and joined into one cohort."""
 
-import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from offline.cohort.provenance import folded_names, parts_of, sha256
 from offline.preprocessing.pipeline import preprocess
 from offline.preprocessing.result import Preprocessed
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
+from offline.preprocessing.sharing import once
 from offline.study.inputs import Inputs
 from offline.study.jobs import Hashes, Job, Reader, make_job, reading_settings, shared_trials
 from offline.study.likeness import shape_of, unlike_the_others
@@ -40,7 +41,7 @@ def hash_inputs(study: Study, inputs: Inputs) -> dict[Path, dict[Path, str]]:
         path: None for each in inputs.entries for path in (*each.runs, *each.calibrations)
     }
 
-    names_in = functools.cache(folded_names)
+    names_in = lru_cache(None)(folded_names)
 
     def hashes_of(path: Path) -> dict[Path, str]:
         try:
@@ -61,14 +62,24 @@ def _hash_if_readable(path: Path) -> str:
         return ""  # If the reader needs the file, it says so for this participant.
 
 
-def assemble(study: Study, inputs: Inputs, hashes: Hashes, reader: Reader, cache: Cache) -> Cohort:
-    """`check_files` has noted in `inputs` what the cohort has in common."""
+def assemble(
+    study: Study,
+    inputs: Inputs,
+    hashes: Hashes,
+    reader: Reader,
+    cache: Cache,
+    scored_channels: Sequence[str] | None = None,
+) -> Cohort:
+    """`check_files` has noted in `inputs` what the cohort has in common.
+
+    With `scored_channels`, the cohort serves the conventional scores at those channels alone.
+    """
     settings, variants = study.settings, study.variants
     entries = {entry.id: entry for entry in inputs.entries if entry.id not in inputs.unlike}
     jobs = {name: make_job(entry, study, hashes) for name, entry in entries.items()}
     filters = {name: study.filters[name] for name in variants}
     shared = (shared_trials(study), settings.preprocessing)
-    arguments = (reader, *shared, _kept(study), filters, sorted(study.typed))
+    arguments = (reader, *shared, _kept(study), filters, sorted(study.typed), scored_channels)
     results, failures = cache.map(preprocess_participant, jobs, arguments, STEP)
     if not results:
         raise P3labError(f"Nobody could be preprocessed. {commonest_reason(failures)}")
@@ -105,18 +116,20 @@ def preprocess_participant(
     keep: Mapping[str, Collection[str]],
     filters: Mapping[str, Mapping[str, Any]],
     typed: Collection[str],
+    scored_channels: Sequence[str] | None,
 ) -> Preprocessed:
     calibrations = job.calibrations if settings.ocular == "raaa" else ()
     return preprocess(
         job.open(reader),
         trials,
         settings,
-        calibrations=[reader.open(path, job.reading) for path in calibrations],
+        calibrations=[once(path, partial(reader.open, path, job.reading)) for path in calibrations],
         keep=keep,
         seed=job.seed,
         filters=filters,
         decisions=job.decisions,
         typed=typed,
+        scored_channels=scored_channels,
     )
 
 

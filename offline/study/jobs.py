@@ -16,6 +16,7 @@ from offline.cohort.settings import ReadingSettings
 from offline.preprocessing.recording import Opened
 from offline.preprocessing.segment_markers import average_name
 from offline.preprocessing.settings import Decisions, TrialSettings
+from offline.preprocessing.sharing import once
 from offline.study.inputs import Entry, Inputs, data_folder, find_inputs, run_labels, stacked_files
 from offline.study.settings import Study, is_column_code
 from p3core.errors import P3labError
@@ -59,7 +60,8 @@ class Job:
     reading: ReadingSettings
 
     def open(self, reader: Reader, *, is_needed_again: bool = False) -> list[Opened]:
-        files = zip_longest(self._read(reader, is_needed_again), self.codes, self.logs)
+        runs = once("open", lambda: self._read(reader, is_needed_again))
+        files = zip_longest(runs, self.codes, self.logs)
         return [replace(file, own_codes=codes, log=log) for file, codes, log in files]
 
     def _read(self, reader: Reader, is_needed_again: bool) -> list[Opened]:

@@ -9,6 +9,7 @@ from p3core.text.text_files import safe_name
 
 STUDY_FILE = "study.toml"
 REPORT_FILE = "report.html"
+ROBUSTNESS_PAGE = "robustness.html"
 RESULTS_MARK = ".p3lab-results"
 """A file by which a study's output folder is known."""
 

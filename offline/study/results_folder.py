@@ -41,15 +41,20 @@ def staging(folder: Path) -> Iterator[Path]:
         yield staged
 
 
-def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path | None:
-    """Move the staged files into the folder. Return where earlier results went, if anywhere."""
+def publish(
+    staged: Path, folder: Path, provenance: Mapping[str, Any], record: str = PROVENANCE_FILE
+) -> Path | None:
+    """Move the staged files into the folder, in place of those that the file `record` lists.
+
+    Return where the earlier results went, if anywhere.
+    """
     files = sorted(path for path in staged.rglob("*") if path.is_file())
     outputs = {path.relative_to(staged).as_posix(): sha256(path) for path in files}
     text = json.dumps({"format": FORMAT, **provenance, "outputs": outputs}, indent=1)
-    (staged / PROVENANCE_FILE).write_text(text + "\n", encoding="utf-8")
-    old = _read_provenance(folder)
+    (staged / record).write_text(text + "\n", encoding="utf-8")
+    old = _read_provenance(folder / record)
     old_outputs = old.pop("outputs", {})
-    names = dict.fromkeys([*old_outputs, *outputs, PROVENANCE_FILE])
+    names = dict.fromkeys([*old_outputs, *outputs, record])
     present = [name for name in names if ".." not in name and (folder / f"./{name}").is_file()]
     is_repeat = (
         {**old, "outputs": outputs} == json.loads(text)
@@ -63,7 +68,7 @@ def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path |
         numbered = (folder / _EARLIER_FOLDER / str(number) for number in itertools.count(1))
         earlier = next(path for path in numbered if not path.exists())
     _set_aside(present, folder, earlier or staged.with_name("replaced"))
-    for name in (*outputs, PROVENANCE_FILE):
+    for name in (*outputs, record):
         _move(name, staged, folder)
     for name in present:
         for parent in Path(name).parents[:-1]:
@@ -72,9 +77,9 @@ def publish(staged: Path, folder: Path, provenance: Mapping[str, Any]) -> Path |
     return earlier
 
 
-def _read_provenance(folder: Path) -> dict[str, Any]:
+def _read_provenance(path: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads((folder / PROVENANCE_FILE).read_bytes()))
+        return dict(json.loads(path.read_bytes()))
     except (OSError, TypeError, ValueError):
         return {}
 

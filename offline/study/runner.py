@@ -2,7 +2,7 @@
 
 import logging
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from offline.cohort.cache import Cache
-from offline.cohort.cluster import connect
+from offline.cohort.cluster import Cluster, connect
 from offline.cohort.cohort import Cohort, LeftOut
 from offline.cohort.flags import Flag
 from offline.cohort.output import Output
-from offline.cohort.provenance import versions
+from offline.cohort.provenance import PROVENANCE_FILE, versions
 from offline.controls.closed_loop import report_closed_loop
 from offline.scoring.report import report_scores
 from offline.scoring.window import with_found_window
 from offline.study import assembly, checking, results_folder
 from offline.study.inputs import Inputs
-from offline.study.jobs import Reader
+from offline.study.jobs import Hashes, Reader
 from offline.study.participant_files import offer_table, write_participant_files
 from offline.study.report import attention, quality
 from offline.study.report.conclusions import draw_conclusions
@@ -36,6 +36,8 @@ from p3core.system.run_log import logging_to
 logger = logging.getLogger(__name__)
 
 _MOST_LOSS_PERCENT = 10
+
+Step = Callable[[Cohort, Output], None]
 
 
 @dataclass(frozen=True)
@@ -57,31 +59,72 @@ def run_study(
     scheduler: str | None = None,
     keeps_log: bool = False,
 ) -> Outcome:
+    with started(study, reader, scheduler, keeps_log) as (check, cluster, staged):
+        folder, inputs = study.locate(study.settings.output), check.inputs
+        assert inputs
+        cache = Cache(folder / results_folder.CACHE_FOLDER, n_jobs, cluster)
+        hashes = assembly.hash_inputs(study, inputs)
+        outcome = preprocessed(check, reader, cache, hashes)
+        _write_results(study, inputs, outcome, staged)
+        publish(staged, folder, provenance(study, inputs, hashes), PROVENANCE_FILE)
+    return outcome
+
+
+@contextmanager
+def started(
+    study: Study, reader: Reader, scheduler: str | None, keeps_log: bool
+) -> Iterator[tuple[checking.Check, Cluster | None, Path]]:
+    """Yield the check that needs no recordings, the cluster, and a folder for the new results."""
     check = checking.start_check(study, reader)
     if check.mistakes:
         _stop(checking.check_study(study, reader))
-    folder, inputs = study.locate(study.settings.output), check.inputs
-    assert inputs
-    results_folder.claim(folder)
+    results_folder.claim(folder := study.locate(study.settings.output))
     with (
         logging_to(folder) if keeps_log else nullcontext(),
         connect(scheduler) if scheduler else nullcontext() as cluster,
         results_folder.staging(folder) as staged,
     ):
-        cache = Cache(folder / results_folder.CACHE_FOLDER, n_jobs, cluster)
-        hashes = assembly.hash_inputs(study, inputs)
-        checking.check_files(check, reader, cache, hashes)
-        if check.mistakes:
-            _stop(check)
-        inputs.warnings = [*check.warnings, *_shared_files(inputs, hashes)]
-        _announce(check)
-        cohort = with_found_window(assembly.assemble(study, inputs, hashes, reader, cache))
-        outcome = Outcome(folder, cohort, inputs.left_out + cohort.left_out, {})
-        _write_results(study, inputs, outcome, staged)
-        earlier = results_folder.publish(staged, folder, _provenance(study, inputs, hashes))
-    if earlier:
+        yield check, cluster, staged
+
+
+def preprocessed(
+    check: checking.Check,
+    reader: Reader,
+    cache: Cache,
+    hashes: Hashes,
+    scored_channels: Sequence[str] | None = None,
+) -> Outcome:
+    """Finish the check, and make the cohort. `assemble` explains `scored_channels`."""
+    study, inputs = check.study, check.inputs
+    assert inputs
+    checking.check_files(check, reader, cache, hashes)
+    if check.mistakes:
+        _stop(check)
+    inputs.warnings = [*check.warnings, *_shared_files(inputs, hashes)]
+    _announce(check)
+    cohort = assembly.assemble(study, inputs, hashes, reader, cache, scored_channels)
+    folder = study.locate(study.settings.output)
+    return Outcome(folder, with_found_window(cohort), inputs.left_out + cohort.left_out, {})
+
+
+def analyse(
+    study: Study, outcome: Outcome, outputs: Mapping[str, Output], shared: Mapping[str, Step]
+) -> None:
+    """Flag participants, and run the `shared` steps and then the recipes that have an output."""
+    cohort = outcome.cohort
+    flag_participants(cohort, outputs[""])
+    steps = [(name, outputs[""], step) for name, step in shared.items()]
+    steps += [(name, outputs[name], partial(_run_recipe, study, name)) for name in outputs if name]
+    for name, output, step in steps:
+        own = replace(cohort, participants=list(cohort.participants), left_out=[])
+        with _reported(name, output, outcome.failures):
+            step(own, output)
+        outcome.left_out.extend(left._replace(step=f"{name}: {left.step}") for left in own.left_out)
+
+
+def publish(staged: Path, folder: Path, made_from: Mapping[str, Any], record: str) -> None:
+    if earlier := results_folder.publish(staged, folder, made_from, record):
         logger.info("The results of the run before are now in %s.", earlier)
-    return outcome
 
 
 def _stop(check: checking.Check) -> NoReturn:
@@ -111,17 +154,7 @@ def _write_results(study: Study, inputs: Inputs, outcome: Outcome, staged: Path)
     cohort, flags = outcome.cohort, list[Flag]()
     outputs = {name: Output(staged, name, flags) for name in ("", *study.recipes)}
     outputs[""].methods(describe_preprocessing(cohort, len(people_among(outcome.left_out))))
-    flag_participants(cohort, outputs[""])
-    steps: list[tuple[str, Output, Callable[[Cohort, Output], None]]] = [
-        ("scoring", outputs[""], report_scores),
-        ("closed loop", outputs[""], report_closed_loop),
-        *((name, outputs[name], partial(_run_recipe, study, name)) for name in study.recipes),
-    ]
-    for name, output, step in steps:
-        own = replace(cohort, participants=list(cohort.participants), left_out=[])
-        with _reported(name, output, outcome.failures):
-            step(own, output)
-        outcome.left_out.extend(left._replace(step=f"{name}: {left.step}") for left in own.left_out)
+    analyse(study, outcome, outputs, {"scoring": report_scores, "closed loop": report_closed_loop})
 
     data = Output(staged, "", flags)
     quality.report_quality(cohort, data)
@@ -182,7 +215,7 @@ def _reported(name: str, output: Output, failures: dict[str, str]) -> Iterator[N
         del output.sentences[n_sentences:]
 
 
-def _shared_files(inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]) -> Iterator[str]:
+def _shared_files(inputs: Inputs, hashes: Hashes) -> Iterator[str]:
     """Warn of a recording that counts twice. Its largest file is taken to hold the samples."""
     owners: dict[str, str] = {}
     for entry in inputs.entries:
@@ -195,9 +228,7 @@ def _shared_files(inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]) -> 
                 owners.setdefault(samples, f"{run.name} of {entry.id}")
 
 
-def _provenance(
-    study: Study, inputs: Inputs, hashes: Mapping[Path, Mapping[Path, str]]
-) -> dict[str, Any]:
+def provenance(study: Study, inputs: Inputs, hashes: Hashes) -> dict[str, Any]:
     recipes = {name: each.model_dump(mode="json") for name, each in study.recipe_settings.items()}
     for name, filters in study.filters.items():
         recipes[name]["filters"] = filters

@@ -1,7 +1,7 @@
 """study.toml."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from offline.cohort.recipe import Recipe
 from offline.cohort.settings import StudySettings
 from offline.preprocessing.settings import FILTER_KEYS, PreprocessingSettings
 from offline.study import recipe_loading
+from offline.study.alternatives import TABLE, Alternatives, Setting, flattened, read_alternatives
 from p3core.errors import P3labError, suggest
 from p3core.settings import locks_to_response
 from p3core.text.settings_file import read_toml, validate
@@ -33,6 +34,18 @@ class Study:
     """What the user asked for, and so epochs and averages must take or refuse."""
     mistakes: tuple[str, ...] = ()
     """What is wrong with the settings that were put aside to load the rest."""
+    values: dict[str, Any] = field(default_factory=dict)
+    """As they were typed, without the table [robustness]."""
+    alternatives: Alternatives = field(default_factory=dict)
+    """That table. Only `study robustness` acts on it."""
+
+    def flat(self) -> dict[str, Setting]:
+        """Return every setting by its full name, the recipes' too."""
+        known = flattened(self.settings) | flattened(self.recipe_settings)
+        for name, own in self.filters.items():
+            filtered = self.settings.preprocessing.model_copy(update=own)
+            known |= {f"{name}.filters.{key}": flattened(filtered)[key] for key in FILTER_KEYS}
+        return known
 
     def locate(self, typed: str) -> Path:
         return locate(self.path.parent, typed)
@@ -69,6 +82,10 @@ def build_study(values: Mapping[str, Any], path: Path) -> Study:
     typed = _by_key(values).get("recipe")
     named = dict(_recipes(typed if isinstance(typed, list | tuple) else [typed or ""], path))
     recipes = {name: recipe for name, (_, recipe) in named.items()}
+    # A lab's recipe may have that name, and then the table is its own.
+    tables = [key for key in values if key.strip().casefold() == TABLE and TABLE not in recipes]
+    alternatives = values[tables[0]] if tables else {}
+    values = {key: value for key, value in values.items() if key not in tables[:1]}
     shared, own = _split_tables(values, path, [*recipe_loading.recipe_names(), *recipes])
     if "recipe" in shared:
         shared["recipe"] = [spelling for spelling, _ in named.values()]
@@ -105,7 +122,11 @@ def build_study(values: Mapping[str, Any], path: Path) -> Study:
     # A file from `study init` spells out every default, which is no request for it. But a filter
     # can be applied to anything, so one that is spelled out is.
     asked |= {*_changed(settings, defaults), *(typed_keys.keys() & _ALWAYS_APPLICABLE)}
-    return Study(path, settings, recipes, recipe_settings, filters, frozenset(asked))
+    study = Study(path, settings, recipes, recipe_settings, filters, frozenset(asked), (), values)
+    if not tables:
+        return study
+    source = f"{path}: {TABLE}"
+    return replace(study, alternatives=read_alternatives(alternatives, study.flat(), source))
 
 
 def _recipes(
@@ -155,14 +176,14 @@ def _split_tables(
     for typed, value in values.items():
         key = typed.strip().casefold()
         name = key.replace("_", "-")
-        if key in shared or name in own:
+        if key in shared or name in own or (key == TABLE and key not in recipes):
             raise P3labError(f"{path}: '{typed}' is given twice. Remove one.")
         if key in StudySettings.model_fields:
             shared[key] = value
         elif name in recipes and isinstance(value, dict):
             own[name] = value
         else:
-            known = [*StudySettings.model_fields, *recipes]
+            known = [*StudySettings.model_fields, TABLE, *recipes]
             raise P3labError(f"{path}: there is no setting '{typed}'. {suggest(typed, known)}")
     return shared, own
 

@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +16,14 @@ logger = logging.getLogger(__name__)
 study = typer.Typer(help="Analyse a cohort by a recipe.", no_args_is_help=True)
 
 _MOST_DEFAULT_JOBS = 3  # Each holds a recording, and an ordinary laptop must bear them all.
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Processes; by default one a core, up to 3.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 
 
 @study.command()
@@ -79,9 +89,7 @@ def _seen_from(folder: Path, path: Path) -> Path:
 
 
 @study.command()
-def check(
-    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
-) -> None:
+def check(file: StudyFile) -> None:
     """List all mistakes, whose files are whose, and everybody's trials. Nothing is written."""
     from offline.study.check_text import describe
     from offline.study.checking import check_study
@@ -100,34 +108,19 @@ def check(
 
 
 @study.command()
-def run(
-    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
-    jobs: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, help="Processes; by default one a core, up to 3."),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-) -> None:
+def run(file: StudyFile, jobs: Jobs = None, scheduler: Scheduler = None) -> None:
     """Check, clean, score and analyse a cohort. Finished steps are not repeated."""
     from offline.study.study_file import read_study
 
     loaded = read_study(file)
-
-    from joblib import cpu_count
 
     from offline.study.names import REPORT_FILE
     from offline.study.report.sample import head_count
     from offline.study.runner import run_study
     from p3lab.study_files import READER
 
-    n_jobs = jobs or min(cpu_count(only_physical_cores=True), _MOST_DEFAULT_JOBS)
-    try:
+    with _resumable(jobs) as n_jobs:
         outcome = run_study(loaded, READER, n_jobs=n_jobs, scheduler=scheduler, keeps_log=True)
-    except KeyboardInterrupt:
-        logger.info("Stopped. Finished steps are kept, so the same command goes on from here.")
-        raise
     left_out = dict.fromkeys(left.participant_id for left in outcome.left_out)
     print(f"Participants analysed: {head_count(outcome.cohort)}.")
     if left_out:
@@ -135,3 +128,40 @@ def run(
     print(f"Report: {outcome.folder / REPORT_FILE}")
     if outcome.failures:
         raise P3labError(f"{listing(outcome.failures)} did not finish; the reason is given above.")
+
+
+@study.command()
+def robustness(file: StudyFile, jobs: Jobs = None, scheduler: Scheduler = None) -> None:
+    """Repeat the primary findings under other settings, and without each participant in turn.
+
+    The study file's table of the same name lists the alternatives. Without it, about 48
+    combinations are chosen to fit the data. The study's own results stay as they are.
+    """
+    from offline.study.study_file import read_study
+
+    loaded = read_study(file)
+
+    from offline.study.robustness.command import run_robustness
+    from offline.study.robustness.page import subject_of
+    from offline.study.robustness.verdicts import judge
+    from p3lab.study_files import READER
+
+    with _resumable(jobs) as n_jobs:
+        page, found = run_robustness(
+            loaded, READER, n_jobs=n_jobs, scheduler=scheduler, keeps_log=True
+        )
+    for cases in found.cases.values():
+        print(f"{subject_of(cases.declared.finding)}\n  {judge(cases).sentence}")
+    print(f"Page: {page}")
+
+
+@contextmanager
+def _resumable(jobs: int | None) -> Iterator[int]:
+    """Yield the number of processes."""
+    from joblib import cpu_count
+
+    try:
+        yield jobs or min(cpu_count(only_physical_cores=True), _MOST_DEFAULT_JOBS)
+    except KeyboardInterrupt:
+        logger.info("Stopped. Finished steps are kept, so the same command goes on from here.")
+        raise

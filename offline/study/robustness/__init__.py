@@ -1,0 +1,1 @@
+"""The primary findings under other settings, and without each participant in turn."""
