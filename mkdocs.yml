@@ -33,6 +33,7 @@ nav:
       - how-to/name-a-component.md
       - how-to/test-an-effect.md
       - how-to/test-a-prestimulus-effect.md
+      - how-to/test-robustness.md
       - how-to/python.md
       - how-to/find-a-fault.md
   - Reference:
@@ -54,6 +55,7 @@ nav:
       - reference/studies.md
       - reference/preprocessing.md
       - reference/statistics.md
+      - reference/robustness.md
       - reference/recipes.md
       - reference/simulator.md
   - About:

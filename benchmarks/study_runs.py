@@ -18,8 +18,8 @@ class Cost(NamedTuple):
     """The largest sum of resident memory. Shared pages count once for each process."""
 
 
-def run_study(study: Path, n_jobs: int) -> Cost:
-    command = [*P3LAB, "study", "run", str(study), "--jobs", str(n_jobs)]
+def run_study(study: Path, n_jobs: int, action: str = "run") -> Cost:
+    command = [*P3LAB, "study", action, str(study), "--jobs", str(n_jobs)]
     started_s, peak_bytes = time.perf_counter(), 0
     with tempfile.TemporaryFile("w+", encoding="utf-8") as log:
         process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT)

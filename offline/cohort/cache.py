@@ -61,7 +61,7 @@ class Cache:
         self.folder = folder
         self._n_jobs = n_jobs
         self._cluster = cluster
-        self._log = logger.debug if is_quiet else logger.info
+        self.log = logger.debug if is_quiet else logger.info
 
     @property
     def n_workers(self) -> int:
@@ -82,7 +82,7 @@ class Cache:
         paths = self.paths_of(function, items, arguments)
         missing = {path: items[key] for key, path in paths.items() if not self.holds(path)}
         n_cached = sum(path not in missing for path in paths.values())
-        self._log("%s: %d to do, %d from the cache.", label, len(paths) - n_cached, n_cached)
+        self.log("%s: %d to do, %d from the cache.", label, len(paths) - n_cached, n_cached)
         problems = self._make(function, missing, arguments, label, is_lone=len(items) == 1)
         failures = {key: why for key, path in paths.items() if (why := problems.get(path))}
         return Stored({key: path for key, path in paths.items() if key not in failures}), failures
@@ -108,7 +108,7 @@ class Cache:
             outcomes = self._cluster.run(steps, arguments, folder)
         else:
             outcomes = run_locally(steps, arguments, self._n_jobs)
-        return _with_progress(outcomes, len(steps), label, self._log)
+        return _with_progress(outcomes, len(steps), label, self.log)
 
     def _make(
         self,

@@ -5,7 +5,7 @@ from pathlib import Path
 from PySide6.QtGui import QColor, QSyntaxHighlighter
 from PySide6.QtWidgets import QHBoxLayout, QPlainTextEdit
 
-from offline.study.names import RECIPE_SUMMARIES, STUDY_FILE, report_path
+from offline.study.names import RECIPE_SUMMARIES, ROBUSTNESS_PAGE, STUDY_FILE, report_path
 from online.dashboard import style
 from p3core.errors import P3labError
 from p3core.limits import MAX_SETTINGS_BYTES
@@ -19,6 +19,7 @@ _NEXT = {
     "init": "The study file is written. Next: look through it, and press Check.",
     "check": "The check has ended; read it on the right. Next: Run.",
     "run": "The study has run. Next: open its report.",
+    "robustness": "The variants have run, and their page is open in your browser.",
 }
 _ANY_TASK = "Chosen by the recipe"
 
@@ -51,14 +52,14 @@ class StudyPage(Page):
         self.write = self.button("Write a study file", self._write)
         self.check = self.button("Check", lambda: self._start("check"))
         self.run = self.button("Run", lambda: self._start("run"), "go")
+        self.robustness = self.button("Test robustness", lambda: self._start("robustness"))
         self.stop = self.button("Stop", self.job.stop)
         self.report = self.button(
             "Open the report", lambda: widgets.open_file(report_path(self._path()))
         )
         new = row("Recipe", self.recipe, "Task", self.task, self.write, grows=self.recipe)
-        actions = row(
-            "File", self.file, self.check, self.run, self.stop, self.report, grows=self.file
-        )
+        buttons = (self.check, self.run, self.robustness, self.stop, self.report)
+        actions = row("File", self.file, *buttons, grows=self.file)
         self.column.addWidget(card("", new, actions, self.result))
         both = QHBoxLayout()
         both.addWidget(self.editor, 3)
@@ -125,9 +126,9 @@ class StudyPage(Page):
 
     def _begin(self, action: str) -> None:
         self._action = action
+        is_long = action in ("run", "robustness")
         self.result.say(
-            "Working. A stopped run goes on from where it was." if action == "run" else "Working…",
-            "idle",
+            "Working. A stopped run goes on from where it was." if is_long else "Working…", "idle"
         )
         self._enable()
 
@@ -135,6 +136,9 @@ class StudyPage(Page):
         self.result.say(
             *((_NEXT[self._action], "good") if has_succeeded else (self.job.error, "bad"))
         )
+        if self._action == "robustness" and has_succeeded:
+            with self.message.showing_errors():
+                widgets.open_file(report_path(self._path()).with_name(ROBUSTNESS_PAGE))
         if self._action == "init" and has_succeeded:
             with self.message.showing_errors():
                 self._list_files(self._written)
@@ -151,5 +155,5 @@ class StudyPage(Page):
         self.write.setEnabled(is_idle)
         self.stop.setEnabled(not is_idle)
         self.editor.setReadOnly(not has_file)
-        for widget in (self.check, self.run, self.report, self.file):
+        for widget in (self.check, self.run, self.robustness, self.report, self.file):
             widget.setEnabled(is_idle and has_file)

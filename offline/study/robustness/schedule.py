@@ -14,7 +14,8 @@ from uuid import uuid4
 from offline.cohort.cache import Cache, fingerprint, store
 from offline.preprocessing.settings import FILTER_KEYS
 from offline.preprocessing.sharing import MOST_SIGNALS, sharing_steps
-from offline.study.assembly import hash_inputs, preprocess_participant
+from offline.study.assembly import STEP, hash_inputs, preprocess_participant
+from offline.study.glance import STEP as CHECKING
 from offline.study.glance import glance
 from offline.study.inputs import Inputs
 from offline.study.jobs import Hashes, inputs_of, shared_trials
@@ -51,8 +52,8 @@ class Cost(NamedTuple):
 class _Call(NamedTuple):
     function: Callable[..., Any]
     path: Path
-    index: int
-    """Of its arguments."""
+    place: int
+    """Of its arguments among those of all calls."""
 
 
 class Schedule:
@@ -178,7 +179,9 @@ def _preprocess(groups: Sequence[Group], context: Context, cache: Cache) -> None
                 _, calls = batches.setdefault(fingerprint(item), (item, {}))
                 calls[path] = _Call(function, path, index)
         steps = [partial(_store_all, item, [*calls.values()]) for item, calls in batches.values()]
-        outcomes = cache.run(steps, arguments, path.parent, "Participants")
+        label = STEP if function is preprocess_participant else CHECKING
+        cache.log("%s: %d to do.", label, len(steps))
+        outcomes = cache.run(steps, arguments, path.parent, label)
         reasons: dict[Path, str | None] = {}
         for (_, calls), outcome in zip(batches.values(), outcomes, strict=True):
             has_died = isinstance(outcome, str)
@@ -204,7 +207,7 @@ def _lacking(group: Group, context: Context) -> tuple[Any, Mapping[Path, Any], A
 
 def _store_all(item: Any, calls: Sequence[_Call], arguments: Sequence[Any]) -> list[str | None]:
     with sharing_steps(calls[0].path.parent):
-        return [store(call.function, item, call.path, 1, arguments[call.index]) for call in calls]
+        return [store(call.function, item, call.path, 1, arguments[call.place]) for call in calls]
 
 
 def _size_of(folders: Iterable[Path]) -> int:

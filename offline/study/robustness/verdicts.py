@@ -21,6 +21,7 @@ ROBUST, MOSTLY_ROBUST, FRAGILE = "robust", "mostly robust", "fragile"
 NOT_ESTABLISHED, UNDECIDED = "not established", "undecided"
 _MOSTLY = 0.9
 _CLEAR_CAUSE = 0.5
+_EXTREME_SHIFT = 0.9
 _MOST_NAMED = 3
 _MOST_VALUES = 6
 
@@ -146,6 +147,8 @@ def judge(cases: Cases) -> Verdict:
         settings = f"it is lost in {len(lost)} of the {n_tested} variants of the settings"
         settings += f" ({n_reversed} with the opposite sign)" * bool(n_reversed)
         settings += _cause(cases.choices, lost)
+        if (n_most := max(case.finding.n for case in lost)) < finding.n:
+            settings += f"; those keep at most {n_most} of the {finding.n} participants"
     elif all(case.finding.result.p == finding.result.p for case in cases.choices):
         word, settings = UNDECIDED, "no variant of the settings gives another result"
     if needed or n_reversed or n_tested - len(lost) < _MOSTLY * n_tested:
@@ -181,7 +184,17 @@ def _unclaimed(cases: Cases) -> Verdict:
         parts.append(f"it would be claimed {_without(showing, cases)}")
     if len(parts) == 1 and (n_others := n_tested - 1 + len(cases.omissions)):
         parts.append(f"none of {counted(n_others, 'other variant')} does either")
+    parts += _makers(cases)
     return Verdict(NOT_ESTABLISHED, "; ".join([*parts, *_untested(cases)]))
+
+
+def _makers(cases: Cases) -> Iterator[str]:
+    """One extreme person makes a large estimate, but widens its interval as much."""
+    estimate, t = cases.declared.estimate, cases.declared.finding.result.t
+    for case in cases.omissions if estimate else ():
+        # The shift is `share * t` standard errors, and a lone extreme person's is one.
+        if (share := 1 - case.estimate / estimate) > 0.5 and share * abs(t) > _EXTREME_SHIFT:
+            yield f"most of its estimate comes from {case.variant.without[0]}"
 
 
 def _p(case: Case) -> str:

@@ -1,4 +1,4 @@
-"""The command, on local processes and on a real Dask scheduler with two workers on loopback."""
+"""The command, on local processes and on a real Dask scheduler with three workers on loopback."""
 
 import json
 import os
@@ -13,6 +13,7 @@ import pytest
 
 from offline.cohort.cache import Cache
 from offline.cohort.cluster import connect
+from offline.study.robustness.command import run_robustness
 from offline.study.runner import run_study
 from offline.study.settings import build_study
 from offline.study.template import write_template
@@ -38,7 +39,9 @@ def cluster(tmp_path_factory):
         return Background(*command, env=environment, cwd=folder)
 
     scheduler = dask("scheduler", "--port", "0")
-    workers = [dask("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0") for _ in "ab"]
+    workers = [
+        dask("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0") for _ in "abc"
+    ]
     try:
         for worker in workers:
             worker.wait_for("Registered to", 180)
@@ -63,6 +66,13 @@ def open_but_hang_once(path, reading):
         holder.write_text(str(os.getpid()))
         time.sleep(300)
     return READER.open(path, reading)
+
+
+def open_but_hang_once_among_variants(path, reading):
+    log = path.parents[1] / "results" / "p3lab.log"
+    # The variants are timed in the test's own process, and before the log says so.
+    is_late = "take about" in log.read_text(encoding="utf-8")
+    return (open_but_hang_once if is_late else READER.open)(path, reading)
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +105,24 @@ def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed(tmp_path, l
         assert not running.done(), running.result()
         workers[int(holder.read_text())].kill_all()
         assert results_in(running.result(180).folder) == expected
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_robustness_also_when_a_worker_is_killed(tmp_path, cluster):
+    (address, workers), holder = cluster, tmp_path / "holder"
+    data = planted_cohort(tmp_path / "data", [4, 6, 8, 10])
+    values = {"recipe": [], "data": str(data), "robustness": {"lowpass_hz": [10, 20]}}
+    run_robustness(build_study(values, tmp_path / "here" / "study.toml"), READER)
+    study = build_study(values, tmp_path / "study.toml")
+    reader = replace(READER, open=open_but_hang_once_among_variants)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(run_robustness, study, reader, scheduler=address, keeps_log=True)
+        wait_until(lambda: running.done() or (holder.exists() and holder.read_text()), 180)
+        assert not running.done(), running.result()
+        workers[int(holder.read_text())].kill_all()
+        running.result(180)
+    here, there = (at / "results" / "robustness.tsv" for at in (tmp_path / "here", tmp_path))
+    assert here.read_bytes() == there.read_bytes()
 
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path, cluster):

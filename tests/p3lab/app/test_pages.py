@@ -1,5 +1,6 @@
 import socket
 import sys
+from pathlib import Path
 
 import pytest
 from PySide6.QtCore import Qt, QTimer
@@ -9,6 +10,7 @@ from p3lab.app.window import AppWindow
 from p3lab.app.workspace import Workspace
 from p3lab.commands.app import app
 from p3lab.live.lab_setup import load_setup
+from tests.offline.planted import planted_cohort
 from tests.recordings import AMPLIFIER, summary
 
 
@@ -110,3 +112,15 @@ def test_the_command_opens_without_a_console(assistant, monkeypatch):
     QTimer.singleShot(0, close_all)
     app()
     assert set(seen) - {assistant.window}
+
+
+@pytest.mark.slow
+def test_a_button_tests_robustness_and_opens_its_page(assistant, tmp_path):
+    planted_cohort(tmp_path / "study" / "data", [8, 9, 10])
+    text = 'recipe = []\ndata = "data"\n[robustness]\nlowpass_hz = [20]'
+    (tmp_path / "study" / "study.toml").write_text(text)
+    assistant.choose_folder(tmp_path / "study")
+    page = assistant.page("Study")
+    assistant.run(page.robustness, page.job)
+    assert "Robust: it holds in both variants" in Path(assistant.opened[-1]).read_text("utf-8")
+    assistant.window.grab().save("/tmp/scratch/robust/app.png")
