@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -16,6 +17,7 @@ from offline.preprocessing.raaa import CUES
 from offline.preprocessing.recording import Opened, absent_from, shared_layout
 from offline.preprocessing.segmented import make_grid, stored_times_ms
 from offline.preprocessing.settings import PreprocessingSettings, TrialSettings
+from offline.preprocessing.sharing import once
 from offline.preprocessing.task import announced
 from offline.preprocessing.trials import list_trials, presented, too_few_trials
 from offline.study.inputs import Inputs
@@ -205,6 +207,6 @@ def _codes(run: Opened) -> Iterator[str]:
 def _is_calibrated(job: Job, reader: Reader, codes: Counter[str]) -> bool:
     for path in job.calibrations:
         with suppress(P3labError):
-            codes = codes + Counter(_codes(reader.open(path, job.reading)))
+            codes = codes + Counter(_codes(once(path, partial(reader.open, path, job.reading))))
     keys = Counter(map(code_key, codes.elements()))
     return all(keys[CALIBRATION + cue] >= _FEWEST_CUES for cue in CUES)

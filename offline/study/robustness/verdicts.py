@@ -145,7 +145,8 @@ def judge(cases: Cases) -> Verdict:
     settings = f"it holds in all {n_tested} variants of the settings".replace("all 2 ", "both ")
     if lost:
         settings = f"it is lost in {len(lost)} of the {n_tested} variants of the settings"
-        settings += f" ({n_reversed} with the opposite sign)" * bool(n_reversed)
+        if math.isfinite(declared.estimate):
+            settings += f" ({n_reversed or 'none'} with the opposite sign)"
         settings += _cause(cases.choices, lost)
         if (n_most := max(case.finding.n for case in lost)) < finding.n:
             settings += f"; those keep at most {n_most} of the {finding.n} participants"
@@ -214,12 +215,16 @@ def _without(odd: Sequence[Case], cases: Cases) -> str:
         is_doubted = case.finding.doubt and case.finding.result.p < stating.ALPHA
         return f"{case.variant.without[0]} ({_p(case)}{', but flagged' * bool(is_doubted)})"
 
+    def shift(case: Case) -> float:
+        if math.isfinite(moved := abs(case.estimate - cases.declared.estimate)):
+            return moved
+        return abs(case.effect_size - cases.declared.effect_size)
+
     n_all = len(cases.omissions)
     if len(odd) == 1 or (len(odd) <= _MOST_NAMED and 2 * len(odd) <= n_all):
         return f"without {in_words(map(named, odd), 'or')}"
-    pick = min if odd[0].finding.is_claimed and not cases.declared.finding.is_claimed else max
-    clearest = named(pick(odd, key=lambda case: case.finding.result.p))
-    return f"without any one of {len(odd)} of the {n_all} participants, most clearly {clearest}"
+    first = named(max(odd, key=shift))
+    return f"without any one of {len(odd)} of the {n_all} participants, of whom {first} weighs most"
 
 
 def _cause(choices: Sequence[Case], odd: Sequence[Case]) -> str:

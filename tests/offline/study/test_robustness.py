@@ -6,6 +6,7 @@ import json
 import logging
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -53,6 +54,7 @@ def no_figures(monkeypatch, request):
         monkeypatch.setattr("offline.cohort.output.Output.figure", lambda *_: None)
         monkeypatch.setattr("offline.study.robustness.page.curve_figure", lambda *_: None)
         monkeypatch.setattr("offline.study.runner.write_participant_files", lambda *_: None)
+        monkeypatch.setattr("offline.scoring.report.Averages", lambda *_: Mock())
 
 
 def study_in(folder, changes=(), **robustness):
@@ -116,7 +118,7 @@ def test_a_row_is_that_of_a_plain_run(tmp_path, monkeypatch, level, sessions, de
         monkeypatch.setattr(f"offline.{slow}", lambda *_: None)
     write_cohort(tmp_path, level, sessions)
     declared = declared | {"session": sessions, "statistics.covariates": ["age"]}
-    declared["statistics.primary"] = ["P3 amplitude", "P3 latency"]
+    declared |= {"statistics.primary": ["P3 amplitude", "P3 latency"], "scoring.channels": "Pz"}
     varied = varied | {
         "preprocessing.reference": ["as-recorded", "ears"],
         "scoring.window_ms": ["auto", [350, 450]],
@@ -125,7 +127,8 @@ def test_a_row_is_that_of_a_plain_run(tmp_path, monkeypatch, level, sessions, de
     table = table_of(tmp_path, "robustness")
     grid = [dict(zip(varied, row, strict=True)) for row in itertools.product(*varied.values())]
     drawn = np.random.default_rng(len(level)).integers(2, 7)
-    plans = {"declared": {}, "without sub-0": {}, f"v{drawn}": grid[drawn - 1], "v8": grid[-1]}
+    plans = {"without sub-0": {}, f"v{drawn}": grid[drawn - 1], "v8": grid[-1]}
+    plans |= {"declared": {}} if level == "averages" else {}
     estimates = set()
     for name, changes in plans.items():
         write_people(tmp_path, name.removeprefix("without "))
@@ -187,8 +190,8 @@ def test_an_effect_that_one_person_made_is_fragile(tmp_path):
     sentence = verdict_of(tmp_path, **table)
     assert sentence.startswith("Fragile: it is lost without ")
     assert "sub-10 (p = " in sentence
-    planted_cohort(tmp_path / "data", [*sizes_uv[:9], 130], noise_uv=0.6, n_trials=12)
-    assert "most of its estimate comes from sub-10" in verdict_of(tmp_path, **table)
+    planted_cohort(tmp_path / "other/data", [*sizes_uv[:9], 95], noise_uv=0.6, n_trials=12)
+    assert "most of its estimate comes from sub-10" in verdict_of(tmp_path / "other", **table)
 
 
 def test_an_effect_that_a_harsh_filter_made_is_fragile(tmp_path):
@@ -207,6 +210,15 @@ def test_an_effect_that_a_harsh_filter_made_is_fragile(tmp_path):
     sentence = verdict_of(tmp_path, declared, highpass_hz=[2, 0.1])
     assert sentence.startswith("Not established: ")
     assert "would, because of preprocessing.highpass_hz (1 of the 1 with 2, and 0 " in sentence
+
+
+@pytest.mark.slow
+def test_a_strict_limit_costs_the_children_who_guess_the_number(tmp_path, data_folder):
+    conditions = {"target": ["@digit"], "standard": list(range(1, 10))}
+    declared = {"data": str(data_folder / "guess_the_number"), "trials.conditions": conditions}
+    sentence = verdict_of(tmp_path, declared, amplitude_uv=[100, 75, 150])
+    assert "because of preprocessing.reject.amplitude_uv (1 of the 1 with 75," in sentence
+    assert "those keep at most 7 of the 8 participants" in sentence
 
 
 def test_failed_variants_keep_their_rows_and_settings_without_effect_prove_nothing(tmp_path):

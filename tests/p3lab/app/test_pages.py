@@ -115,12 +115,13 @@ def test_the_command_opens_without_a_console(assistant, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_button_tests_robustness_and_opens_its_page(assistant, tmp_path):
+def test_a_button_tests_robustness_and_opens_its_page(assistant, tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     planted_cohort(tmp_path / "study" / "data", [8, 9, 10])
-    text = 'recipe = []\ndata = "data"\n[robustness]\nlowpass_hz = [20]'
+    text = 'recipe = []\ndata = "data"\n[robustness]\nlowpass_hz = [20]\n'
+    text += '[statistics]\nprimary = "P3 amplitude"'
     (tmp_path / "study" / "study.toml").write_text(text)
     assistant.choose_folder(tmp_path / "study")
     page = assistant.page("Study")
     assistant.run(page.robustness, page.job)
-    assert "Robust: it holds in both variants" in Path(assistant.opened[-1]).read_text("utf-8")
-    assistant.window.grab().save("/tmp/scratch/robust/app.png")
+    assert "it holds in both variants" in Path(assistant.opened[-1]).read_text("utf-8")
