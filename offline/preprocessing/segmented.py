@@ -92,12 +92,12 @@ def read_segments(
     files: Sequence[Opened], layout: Layout, trials: DataFrame, grid: Grid
 ) -> tuple[Source, FloatArray]:
     """Lay the trials' epochs or averages end to end; also return each one's position."""
-    n_times: int = grid.whole[1] - grid.whole[0] + 1
+    n_times = grid.whole[1] - grid.whole[0] + 1
     indices = trials["at"].astype(int).tolist()
     data_uv = np.empty((len(layout.channels), len(trials) * n_times), np.float32)
-    starts = np.arange(len(trials), dtype=np.int64) * n_times
+    starts = np.arange(len(trials)) * n_times
     step = ("read", *layout.names, *indices)
-    recorded = Signal(layout, data_uv, starts[:, np.newaxis] + [0, n_times], history=(step,))
+    recorded = Signal(layout, data_uv, np.column_stack([starts, starts + n_times]), history=(step,))
 
     def read() -> dict[int, IntArray]:
         parts: list[FloatArray] = []
