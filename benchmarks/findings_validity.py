@@ -6,36 +6,28 @@ covariate. Nothing differs in its mean. 'sham' lays random stimuli over real res
 """
 
 import argparse
-import contextlib
 import functools
 import importlib
-import io
-import logging
-import os
-import tempfile
+import tomllib
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.signal import lfilter
-from scipy.stats import binomtest
 
 from benchmarks.harness import print_table
-from p3lab.cli import app
+from benchmarks.many_studies import analyse, in_scratch_folders, share, table
+from benchmarks.real_noise import RESTING
 
-DATA = Path(os.environ.get("P3LAB_TEST_DATA", "../shared/data"))
 SFREQ = 100
 N_SAMPLES = 85 * SFREQ
 GROUPS = ["control"] * 12 + ["patient"] * 6
 CAP = "Fp1 Fp2 F3 F4 F7 F8 T7 T8 C3 C4 P7 P8 P3 P4 O1 O2 Fz Cz Pz".split()  # noqa: SIM905
 FIELD = np.array([0, 0, 2, 2, 0, 0, 1, 1, 5, 5, 3, 3, 8, 8, 3, 3, 3, 7, 10]) / 10
 RECIPES = ["csd-pca", "group-ica", "fss", "dipoles", "single-trials", "prestimulus-pca"]
-STUDY = """recipe = {recipes}
-data = "data"
-session = ["pre", "post"]
-save_epochs = false
+RECIPES += ["time-frequency"]
+STUDY = """session = ["pre", "post"]
 [preprocessing]
 reference = "as-recorded"
 resample_hz = 0
@@ -55,9 +47,6 @@ n_permutations = {n_permutations}
 """
 # Only the papers' own tests and checks are cut short. They never feed the findings.
 RECIPE_TABLES = """[group-ica]
-n_components = 4
-order_range = 0
-n_runs = 5
 n_permutations = 99
 [fss]
 n_permutations = 100
@@ -71,7 +60,7 @@ min_trials_per_level = 2
 @functools.cache
 def resting_uv() -> list[np.ndarray]:
     recordings = []
-    for path in sorted((DATA / "resting").glob("*.edf")):
+    for path in RESTING:
         raw = mne.io.read_raw_edf(path, preload=True, verbose="error").pick(range(len(CAP)))
         recordings.append(raw.resample(SFREQ, verbose="error").get_data(units="uV"))
     return recordings
@@ -117,31 +106,12 @@ def run_study(folder: Path, kind: str, seed: int, has_recipes: bool) -> pd.DataF
     """Return findings.tsv. Every other study finds its own window."""
     write_cohort(folder, kind, seed, slice(None) if has_recipes else slice(-3, None))
     text = STUDY.format(
-        recipes=RECIPES * has_recipes,
         window='"auto"' if seed % 2 else [300, 500],
         n_permutations=1000 * has_recipes,
     )
-    (folder / "study.toml").write_text(text + RECIPE_TABLES * has_recipes, encoding="utf-8")
-    logging.disable(logging.WARNING)
-    with (
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(log := io.StringIO()),
-    ):
-        code = app(["study", "run", str(folder / "study.toml"), "--jobs=1"], standalone_mode=False)
-    if code:
-        raise SystemExit(f"The {kind} study with seed {seed} failed:\n{log.getvalue()}")
-    return pd.read_csv(folder / "results/findings.tsv", sep="\t").assign(kind=kind, seed=seed)
-
-
-def run_in_scratch(kind: str, seed: int, has_recipes: bool) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as scratch:
-        return run_study(Path(scratch), kind, seed, has_recipes)
-
-
-def share(is_claimed: pd.Series) -> str:
-    count, n = int(is_claimed.sum()), len(is_claimed)
-    low, high = binomtest(count, n).proportion_ci(method="wilson")
-    return f"{count} of {n}: {100 * count / n:.1f} % [{100 * low:.1f}, {100 * high:.1f}]"
+    changes = tomllib.loads(text + RECIPE_TABLES * has_recipes)
+    findings = table(analyse(folder, RECIPES * has_recipes, changes), "findings")
+    return findings.assign(kind=kind, seed=seed)
 
 
 def any_exploratory(findings: pd.DataFrame) -> pd.Series:
@@ -159,12 +129,12 @@ def main() -> None:
     options = parser.parse_args()
     if options.quick:
         options.studies, options.whole_studies, options.planted_studies, options.jobs = 1, 0, 1, 1
-    nulls = ["simulated", *["sham"] * (DATA / "resting").is_dir()]
+    nulls = ["simulated", *["sham"] * bool(RESTING)]
 
     def run(kinds: list[str], count: int, has_recipes: bool) -> pd.DataFrame:
         seeds = range(options.seed, options.seed + count)
-        jobs = (delayed(run_in_scratch)(k, seed, has_recipes) for k in kinds for seed in seeds)
-        return pd.concat(Parallel(options.jobs)(jobs))
+        cases = [(kind, seed, has_recipes) for kind in kinds for seed in seeds]
+        return pd.concat(in_scratch_folders(run_study, cases, options.jobs))
 
     if options.studies:
         findings = run(nulls, options.studies, False)
@@ -183,7 +153,7 @@ def main() -> None:
     if options.whole_studies:
         findings = run(nulls, options.whole_studies, True)
         false = any_exploratory(findings)
-        rows = [(kind, share(false[kind])) for kind in nulls]
+        rows = [(kind, share(false[kind])) for kind in nulls] + [("all", share(false))]
         print_table("Studies with every recipe", ["Null", "Any exploratory claim"], rows)
         print(*findings.query("role == 'exploratory' and claimed")["sentence"], sep="\n")
     if options.planted_studies and "sham" in nulls:
