@@ -10,6 +10,7 @@ from online.rest import RestSpectra
 from p3core import protocol
 from p3core.announcement import Announcement
 from p3core.channels import Layout
+from p3core.errors import listing
 from p3core.feed import FeedItem, Gap, StreamHealth
 from p3core.limits import check_epoch_size
 from p3core.settings import AnalysisSettings
@@ -136,6 +137,12 @@ def _doubtful_results(answers: Answers) -> Iterator[str]:
                 f"for a reason like '{example}'. trials.tsv gives each; "
                 + _REMEDIES.get(rule, "--bad leaves a faulty channel out.")
             )
+    choice = answers.choice()
+    if choice and (unseen := [code for code, n in choice.n_accepted.items() if not n]):
+        yield (
+            f"Nothing is known of the candidates {listing(unseen)}: they have no accepted trial "
+            "with a score. Check --candidates; with --event, each must be in a condition."
+        )
     if answers.contrast and not engine.settings.contrast:
         first, second = answers.contrast
         if engine.averages[first].n_presented >= 2 * engine.averages[second].n_presented > 0:

@@ -11,7 +11,7 @@ from online.answers import Classification, Slope
 from online.completeness import is_lost
 from online.console_state import ConsoleState
 from online.engine import Trial
-from online.outputs.sentences import errors_text, estimate_text, evidence_caveat
+from online.outputs.sentences import errors_text, estimate_text, evidence_caveat, percent
 from online.quality import JUDGED_S, Quality, channel_quality, faulty_channels
 from p3core import protocol
 from p3core.errors import listing
@@ -188,16 +188,31 @@ def evidence(analysis: Analysis) -> Figure:
     if (answer := analysis.answers.evidence()) is None:
         needs = () if analysis.answers.contrast else ("Needs two conditions.",)
         return Figure(details=needs)
-    difference = f"{answer.difference_uv:+.1f} µV"
+    difference = "" if answer.difference_uv is None else f"{answer.difference_uv:+.1f} µV"
     if answer.interval_uv:
         difference += f" ({answer.interval_uv[0]:.1f} to {answer.interval_uv[1]:.1f})"
     e_value = "> 999" if answer.e_value > 999 else f"= {answer.e_value:.1f}"
+    e_value = "template: " * answer.uses_template + f"e {e_value}"
     if answer.is_withheld:
         return Figure("Not testable", (difference, evidence_caveat(answer)), "plain")
     if answer.is_significant:
-        since = evidence_caveat(answer) or f"e {e_value}, hit 20 at n = {answer.n_at_crossing}"
+        since = evidence_caveat(answer) or f"{e_value}, hit 20 at n = {answer.n_at_crossing}"
         return Figure("Yes", (difference, since), "good")
-    return Figure("Not shown", (difference, f"e {e_value}, 20 needed"), "plain")
+    return Figure("Not shown", (difference, f"{e_value}, 20 needed"), "plain")
+
+
+def choice(analysis: Analysis) -> Figure:
+    answer = analysis.answers.choice()
+    if answer is None or not any(answer.n_accepted.values()):
+        return Figure()
+    if answer.is_withheld:
+        return Figure("Not testable", ("blocks: drift could fake it",), "plain")
+    ranked = sorted(answer.probabilities.items(), key=lambda pair: -pair[1])
+    first, second = (f"{code}: {percent(probability)}" for code, probability in ranked[:2])
+    if answer.best is not None:
+        return Figure(answer.best, (first, f"sure since n = {answer.n_at_choice}"), "good")
+    none = f"none: {percent(answer.probability_of_none)}"
+    return Figure("Not sure", (f"likeliest {first}", second, none), "plain")
 
 
 def single_trials(answer: Classification | None) -> Figure:
@@ -226,7 +241,7 @@ def responses(trials: Sequence[Trial]) -> Figure:
 
 def band_effects(analysis: Analysis) -> Figure:
     """Only controlled slopes: an uncontrolled one arises without any effect."""
-    effects = (analysis.answers.effect(b, may_lag=True) for b in analysis.engine.settings.bands_hz)
+    effects = analysis.answers.effects(may_lag=True)
     details = tuple(
         f"{effect.band} {estimate_text(effect.controlled, 'µV/µV')}"
         for effect in effects

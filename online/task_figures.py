@@ -15,7 +15,10 @@ from p3core import protocol
 from p3core.errors import listing
 
 USUAL_CAPTIONS = ("Accepted", "Rejected", "P3", "Enough?", "Is there a P3?", "Single trials")
-CAPTIONS = (*USUAL_CAPTIONS, "Hits", "Gate", "Rest", "Cues", "Eyes", "Alpha peak", "Markers")
+CAPTIONS = (
+    *(*USUAL_CAPTIONS, "Which one?", "Hits", "Gate"),
+    *("Rest", "Cues", "Eyes", "Alpha peak", "Markers"),
+)
 _OF_THE_PRESENT = ("Eyes", "Alpha peak", "Gate")
 _FEWEST_TILES = 5
 _ALPHA_HZ = (7, 14)
@@ -33,12 +36,15 @@ def captions_for(analysis: Analysis) -> list[str]:
     applies = dict.fromkeys(USUAL_CAPTIONS[:4], has_conditions) | {
         "Is there a P3?": has_contrast,
         "Single trials": has_contrast,
+        "Which one?": bool(engine.settings.candidates),
         "Hits": bool(engine.settings.respond_to) or any(t.outcome for t in engine.trials()),
         "Gate": bool(analysis.task.gate or (announcement and announcement.gate_band)),
         "Rest": is_rest,
         "Cues": is_calibration,
         "Markers": not (has_conditions or is_rest or is_calibration),
     }
+    goal = engine.settings.goal
+    applies["Enough?"] &= bool(goal.sme_uv or goal.n_accepted or not applies["Which one?"])
     has_room = sum(applies.values()) < _FEWEST_TILES
     applies["Eyes"] = is_calibration or (has_room and bool(engine.layout.indices("eog")))
     applies["Alpha peak"] = is_rest or has_room
@@ -56,6 +62,7 @@ def figures(analysis: Analysis, captions: Iterable[str], is_live: bool) -> dict[
         "Enough?": lambda: readout.enough(analysis),
         "Is there a P3?": lambda: readout.evidence(analysis),
         "Single trials": lambda: readout.single_trials(analysis.answers.classification()),
+        "Which one?": lambda: readout.choice(analysis),
         "Hits": lambda: readout.responses(trials),
         "Gate": lambda: _gate(analysis),
         "Rest": lambda: _rest(analysis),

@@ -8,11 +8,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from p3core.arrays import Interval
 from p3core.errors import suggest
 from p3core.limits import MAX_EPOCH_MS
+from p3core.template import Template, as_template
 from p3core.trials.codes import code_key, typed_key
 from p3core.trials.conditions import default_contrast
 from p3core.trials.rules import TrialRules
 from p3core.trials.terms import mistakes_in
 
+_MOST_CANDIDATES = 100
 _MOST_SECONDS = 5  # No time in an ERP's settings is this few milliseconds.
 
 
@@ -115,7 +117,7 @@ NO_ARTIFACT_RULES = ArtifactRules(amplitude_uv=0, flat_uv=0)
 
 
 class Goal(Settings):
-    """When a session has enough data. Both parts must be met; 0 turns a part off."""
+    """When a session has enough data. All parts must be met; 0 turns a part off."""
 
     condition: str = ""
     """By default the first condition of the contrast."""
@@ -123,6 +125,8 @@ class Goal(Settings):
     """The standardized measurement error to reach at the P3 channel."""
     n_accepted: int = Field(0, ge=0)
     """The number of accepted trials to reach."""
+    choice: bool = False
+    """One of the `candidates` must be sure enough."""
 
 
 class AnalysisSettings(Settings):
@@ -192,8 +196,25 @@ class AnalysisSettings(Settings):
     """Regress the EOG out of the EEG, with weights fitted on this many first seconds."""
     eog_weights: dict[str, dict[str, float]] = {}
     """Weights fitted beforehand, by EEG channel and then by EOG channel."""
+    template: Annotated[Template | None, BeforeValidator(as_template)] = None
+    """The file that the recipe `template` wrote. The answers then rest on its score."""
+    candidates: TextList = Field((), max_length=_MOST_CANDIDATES)
+    """Codes or conditions, of which one may be the target. Without `conditions`, each is one."""
     goal: Goal = Goal()
     """When a session has enough data."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _make_candidates_conditions(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        typed = {_folded(name): name for name in values}
+        key, candidates = typed.get("conditions", "conditions"), values.get(typed.get("candidates"))
+        if not candidates or values.get(key):
+            return values
+        codes = [code for code in _as_text_list(candidates) if isinstance(code, str)]
+        by_key = {typed_key(code): code for code in codes[:_MOST_CANDIDATES]}
+        return values | {key: {code: [code] for code in by_key.values()}}
 
     @model_validator(mode="before")
     @classmethod
@@ -268,8 +289,27 @@ class AnalysisSettings(Settings):
                 raise ValueError(f"'{name}' is not a condition. {suggest(name, self.conditions)}")
         return self
 
+    @model_validator(mode="after")
+    def _check_answers(self) -> Self:
+        keys = {typed_key(code) for code in self.candidates if code.strip()}
+        if len(self.candidates) == 1 or len(keys) < len(self.candidates):
+            raise ValueError("candidates needs two or more codes, each once, such as 1,2,3.")
+        if self.goal.choice and not self.candidates:
+            raise ValueError("goal.choice needs candidates. Name them, or remove it.")
+        if self.template and self.lock_to == "response":
+            raise ValueError("a template is for epochs that are locked to the stimulus. Drop one.")
+        return self
+
+    @property
+    def has_only_candidates(self) -> bool:
+        """Whether the candidates are conditions, of which none is known to be the target."""
+        keys = set(map(typed_key, self.candidates))
+        return bool(keys) and not self.contrast and keys <= set(map(typed_key, self.conditions))
+
     def contrasted(self) -> tuple[str, str] | None:
         """Return the two conditions of the difference wave, if there are two."""
+        if self.has_only_candidates:
+            return None
         return self.contrast or default_contrast(self.conditions)
 
     def trial_rules(

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from online import engine
+from online.answers import Answers
 from online.engine import ConditionAverage, ScoredEpoch, Trial
 from p3core.arrays import FloatArray
 from p3core.channels import Channel, Layout, kind_from_label
@@ -31,7 +32,9 @@ class Engine:
         Each condition's marker codes, such as ``{"target": [1], "standard": [2, 3]}``. A code may
         join several terms, as in ``"1&previous:2"``.
     **settings
-        As in a paradigm's ``[analysis]`` table, such as ``window_ms=(250, 450)``.
+        As in a paradigm's ``[analysis]`` table, such as ``window_ms=(250, 450)``. With
+        ``template=PATH``, each trial has a ``template_score``. With ``candidates=[1, 2, 3]``,
+        `conditions` may be empty.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Engine:
         if checked.log:
             raise P3labError("An Engine takes no log. Give each row to add_marker as its fields.")
         self._engine = engine.Engine(Layout(sfreq, channels), checked)
+        self._answers = Answers(self._engine)
 
     @property
     def channel_names(self) -> list[str]:
@@ -86,6 +90,12 @@ class Engine:
     def trials(self) -> list[Trial]:
         """Return all completed trials by onset, with their responses."""
         return self._engine.trials()
+
+    def candidates(self) -> dict[str, Any]:
+        """Say which candidate was the target, as ``answers.candidates`` in summary.json does."""
+        if (choice := self._answers.choice()) is None:
+            raise P3labError("This Engine has no candidates. Name them, as in candidates=[1, 2].")
+        return choice.as_dict()
 
     def average_uv(self, condition: str) -> FloatArray:
         """Return the mean of the accepted trials, (n_channels, n_times); NaN if there are none."""

@@ -1,6 +1,7 @@
 """One stored recording through the same engine as a live one."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -46,6 +47,7 @@ class StoredRecording:
     bad_stretches: list[BadStretch] = field(default_factory=list)
     run: str = "1"
     """As the file's name or its session says."""
+    path: Path = Path()
 
     @cached_property
     def end_s(self) -> float:
@@ -99,6 +101,8 @@ def analyze_recording(
             f"The stimulus delay of {settings.stimulus_delay_ms:g} ms is not applied where the "
             "onset channel gives the true onset."
         )
+    if settings.template and (warning := settings.template.training_warning(_names(recording))):
+        warnings.append(warning)
     if settings.eog_fit_s and not settings.eog_weights:
         settings = with_fitted_eog(settings, recording.layout, recording.signal(), warnings)
     analysis = Analysis(recording.layout, settings, recording.health, rules)
@@ -147,6 +151,18 @@ def eog_weights_from(path: Path) -> dict[str, dict[str, float]]:
     recording = open_recording(path, ReadOptions())
     duration_s = recording.health.n_samples / recording.layout.sfreq
     return _eog_weights(recording.layout, recording.signal(), duration_s)
+
+
+def _names(recording: StoredRecording) -> list[str]:
+    """Return what a study may have called this participant."""
+    path, announcement = recording.path, recording.announcement
+    return [
+        str(recording.header.about.get("subject", "")),
+        announcement.subject if announcement else "",
+        path.stem,
+        re.sub(r"[-_.](raw|eeg)$", "", path.stem),
+        *re.findall(r"sub-[^\W_]+", str(path.absolute()))[-1:],
+    ]
 
 
 def _eog_weights(
@@ -252,6 +268,7 @@ def _open_xdf(path: Path, options: ReadOptions) -> StoredRecording:
         header=xdf.contents.header or RecordingHeader(),
         bad_stretches=xdf.bad_stretches,
         run=run_of(path),
+        path=path,
     )
 
 
@@ -289,4 +306,5 @@ def _open_other(path: Path, options: ReadOptions) -> StoredRecording:
         announcement,
         bad_stretches=bad_stretches(raw),
         run=run_of(path),
+        path=path,
     )

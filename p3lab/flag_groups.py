@@ -13,7 +13,14 @@ from p3core.errors import P3labError
 from p3core.trials.codes import split_codes, split_conditions
 from p3lab.reading_flags import reading_flags
 
-__all__ = ["analysis_flags", "reading_flags", "task_flags", "trial_flags", "with_flags"]
+__all__ = [
+    "analysis_flags",
+    "answer_flags",
+    "reading_flags",
+    "task_flags",
+    "trial_flags",
+    "with_flags",
+]
 
 Command = Callable[..., Any]
 Pair = tuple[float, float] | None
@@ -117,14 +124,31 @@ def trial_flags(
     return given
 
 
+def answer_flags(
+    template: Annotated[
+        Path | None, _flag("FILE", "Answer with what the recipe 'template' learned.")
+    ] = None,
+    candidates: Annotated[
+        str | None, _flag("CODE,...", "Tell which of these stimuli was the target, if any.")
+    ] = None,
+) -> dict[str, Any]:
+    if candidates is not None and not split_codes(candidates):
+        raise P3labError("--candidates is empty. Write it like 1,2,3.")
+    return _given(
+        template=template and str(template.absolute()),
+        candidates=candidates and split_codes(candidates),
+    )
+
+
 class LockTo(StrEnum):
     STIMULUS = "stimulus"
     RESPONSE = "response"
 
 
-@with_flags(trials=trial_flags)
+@with_flags(trials=trial_flags, answers=answer_flags)
 def analysis_flags(
     trials: dict[str, Any],
+    answers: dict[str, Any],
     lock_to: Annotated[
         LockTo | None,
         typer.Option(case_sensitive=False, help="Time zero of the epoch. [default: stimulus]"),
@@ -173,7 +197,7 @@ def analysis_flags(
         ),
     }
     lists = _given(reference=reference, bad_channels=bad, region=region)
-    given = trials | {name: _names(text) for name, text in lists.items()}
+    given = trials | answers | {name: _names(text) for name, text in lists.items()}
     given |= _given(
         lock_to=lock_to and lock_to.value,
         reject_prestimulus=reject_prestimulus,
@@ -187,6 +211,10 @@ def analysis_flags(
         bands_hz=dict(map(_band, band)) if band else None,
         goal=_given(sme_uv=goal_sme, n_accepted=goal_trials) or None,
     )
+    if "template" in given:
+        from p3core.template import with_template_read
+
+        given = with_template_read(given)
     if eog_fit is not None:
         given |= {"eog_fit_s": eog_fit, "eog_weights": {}}
     if eog_calibration:

@@ -121,6 +121,19 @@ class Participant:
         """(n_trials, n_channels, n_times): the accepted trials, or those of one condition."""
         return self._of_trials("epochs_uv", condition, channels)
 
+    def cases_uv(self, condition: str) -> tuple[FloatArray, IntArray]:
+        """Return the finest that there is of a condition, and how many trials each case holds.
+
+        The cases are (n, n_channels, n_times): the accepted trials, or else the files' averages.
+        """
+        stored = self.stored()
+        if stored.epochs_uv is not None:
+            epochs_uv = self.epochs_uv(condition)
+            return epochs_uv, np.ones(len(epochs_uv), np.int64)
+        whole = stored.averages_uv[condition][np.newaxis], [self.quality.n_accepted[condition]]
+        cases_uv, counts = stored.unpooled.get(condition, whole)
+        return np.array(cases_uv[:, self._picks(stored)], np.float64), np.array(counts, np.int64)
+
     def prestimulus_uv(
         self, condition: str | None = None, channels: Sequence[int] | None = None
     ) -> FloatArray:

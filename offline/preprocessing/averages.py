@@ -34,11 +34,15 @@ def pool_averages(
             f"An average reaches {extreme_uv:.3g} µV, beyond preprocessing.ceiling_uv, and cannot "
             "be EEG. Check reading.unit and preprocessing.baseline_ms."
         )
-    averages_uv, counts = {}, {}
+    averages_uv, counts, unpooled = {}, {}, {}
     for name in listed.conditions:
         rows = table[table["trial_type"] == name]
         averages_uv[name] = np.average(data_uv[rows.index], axis=0, weights=rows["n_averaged"])
         counts[name] = int(rows["n_averaged"].sum())
+        if len(rows) > 1:
+            unpooled[name] = data_uv[rows.index].astype(np.float32), rows["n_averaged"].to_numpy()
     quality = replace(screened.quality, n_presented=counts, n_accepted=counts)
     eeg = replace(plan.eeg, sfreq=new_rate(recorded.layout.sfreq, settings))
-    return Preprocessed(eeg, grid.times_ms, averages_uv, quality, listed.contrast)
+    return Preprocessed(
+        eeg, grid.times_ms, averages_uv, quality, listed.contrast, unpooled=unpooled
+    )

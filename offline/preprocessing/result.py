@@ -125,6 +125,8 @@ class Preprocessed:
     """By gate level, the clean epochs at a closed loop's moments with no stimulus."""
     unlisted_samples: dict[str, IntArray] = field(default_factory=dict)
     """By kind, the stimuli in no condition that lie in `continuous_uv`."""
+    unpooled: dict[str, tuple[StoredArray, IntArray]] = field(default_factory=dict)
+    """For a condition that pools several of the files' averages: those, and their trials."""
     epoch_channels: tuple[int, ...] | None = None
     """Which of the layout's channels `epochs_uv` holds, if not all."""
 

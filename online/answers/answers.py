@@ -1,7 +1,10 @@
 """The live answers of one engine."""
 
+from operator import attrgetter
+
 import numpy as np
 
+from online.answers.candidates import Choice, Chooser
 from online.answers.classifier import Classification, LearningClassifier
 from online.answers.closed_loop import ClosedLoop, compare_levels
 from online.answers.control import Control, measure_control
@@ -11,6 +14,7 @@ from online.answers.prestimulus import Effect, Levels, Slope, fit_slope, split_l
 from online.engine import Engine, ScoredEpoch, Trial
 from p3core.signal.artifacts import rule_of
 from p3core.signal.controls import controlled_slope
+from p3core.trials.codes import typed_key
 from p3core.trials.rules import UNSEEN
 
 _LEAST_LAG_S = 5
@@ -29,10 +33,11 @@ class Answers:
         self.contrast = engine.settings.contrasted() if engine.averages else None
         self.conditions = list(dict.fromkeys([*(self.contrast or ()), *engine.averages]))
         """All of them, the contrast's first: the order in which they get their colours."""
-        self.main_condition = next(iter(self.conditions), None)
-        """The contrast's first condition, or else the only one."""
+        self.uses_template = bool(engine.template and engine.template.channels)
+        self._chooser = Chooser(engine.settings.candidates)
+        self._has_only_candidates = engine.settings.has_only_candidates
         self._classifier = LearningClassifier(
-            engine.plan.good_eeg, engine.times_ms, engine.settings.window_ms
+            engine.plan.good_eeg, engine.times_ms, engine.settings.window_ms, self.uses_template
         )
         self._evidence = RankEvidence()
         self._weighed: list[Trial] = []
@@ -40,6 +45,14 @@ class Answers:
         self._controlled: tuple[int, list[tuple[Trial, bool]]] = (0, [])
         """The samples and trials that the control was measured on."""
         self._effects: dict[str, Effect] = {}
+
+    @property
+    def main_condition(self) -> str | None:
+        """The contrast's first condition, or the likeliest candidate, or else the only one."""
+        if self._has_only_candidates and (choice := self.choice()):
+            key = typed_key(choice.likeliest)
+            return next(name for name in self.conditions if typed_key(name) == key)
+        return next(iter(self.conditions), None)
 
     def update(self, scored: list[ScoredEpoch]) -> None:
         for epoch in scored:
@@ -56,11 +69,25 @@ class Answers:
             return None
         return assess_enough(self.engine, condition)
 
+    def is_goal_met(self) -> bool | None:
+        """May the task end? None without a goal."""
+        enough, choice = self.enough(), self.engine.settings.goal.choice and self.choice()
+        parts = [enough.is_met] if enough and enough.is_met is not None else []
+        parts += [choice.may_stop] if choice else []
+        return all(parts) if parts else None
+
+    def choice(self) -> Choice | None:
+        """Which of the candidates was the target?"""
+        if not self.engine.settings.candidates:
+            return None
+        return self._chooser.choose(self._values(*self.conditions))
+
     def evidence(self) -> Evidence | None:
-        """Is the contrast's first condition more positive than its second at the P3 channel?"""
+        """Has the contrast's first condition the larger P3, or the higher template score?"""
         if self.contrast is None:
             return None
-        trials = [trial for trial in self._accepted(*self.contrast) if trial.p3_uv is not None]
+        values = self._values(*self.contrast)
+        trials = list(values)
         p3_uv = np.array([trial.p3_uv for trial in trials], dtype=np.float64)
         is_first = np.array([trial.condition == self.contrast[0] for trial in trials], dtype=bool)
         if is_first.all() or not is_first.any():
@@ -68,9 +95,10 @@ class Answers:
         if trials[: len(self._weighed)] != self._weighed:  # A marker or a flag came late.
             self._evidence, self._weighed = RankEvidence(), []
         for at in range(len(self._weighed), len(trials)):
-            self._evidence.add(float(p3_uv[at]), bool(is_first[at]))
+            self._evidence.add(values[trials[at]], bool(is_first[at]))
         self._weighed = trials
         first_uv, second_uv = p3_uv[is_first], p3_uv[~is_first]
+        difference_uv = float(first_uv.mean() - second_uv.mean())
         is_withheld = self._evidence.is_blocked and self._evidence.n_at_crossing is None
         return Evidence(
             conditions=self.contrast,
@@ -79,9 +107,10 @@ class Answers:
             e_value=self._evidence.e_value,
             is_significant=self._evidence.n_at_crossing is not None,
             n_at_crossing=self._evidence.n_at_crossing,
-            difference_uv=float(first_uv.mean() - second_uv.mean()),
+            difference_uv=difference_uv if np.isfinite(difference_uv) else None,
             interval_uv=None if is_withheld else difference_interval(first_uv, second_uv),
             is_withheld=is_withheld,
+            uses_template=self.uses_template,
         )
 
     def classification(self) -> Classification | None:
@@ -113,6 +142,10 @@ class Answers:
             )
         return self._effects[band]
 
+    def effects(self, *, may_lag: bool = False) -> list[Effect]:
+        """The same for every band."""
+        return [self.effect(band, may_lag=may_lag) for band in self.engine.settings.bands_hz]
+
     def control(self, *, may_lag: bool = False) -> Control | None:
         """Return the main condition's trials and pseudo-trials.
 
@@ -121,12 +154,13 @@ class Answers:
         """
         engine, n_then = self.engine, self._controlled[0]
         longest_lag = max(_LEAST_LAG_S * engine.layout.sfreq, _LAG_SHARE * engine.n_samples)
-        if self.main_condition is None or (may_lag and engine.n_samples - n_then < longest_lag):
+        is_recent = may_lag and engine.n_samples - n_then < longest_lag
+        if is_recent or (condition := self.main_condition) is None:
             return self._control
         now = (engine.n_samples, [(trial, trial.accepted) for trial in engine.trials()])
         if now != self._controlled:
             standard = self.contrast[1] if self.contrast else None
-            self._control = measure_control(engine, self.main_condition, standard)
+            self._control = measure_control(engine, condition, standard)
             self._controlled, self._effects = now, {}
         return self._control
 
@@ -144,6 +178,12 @@ class Answers:
         """Return the main condition's accepted trials that have both a P3 and this band."""
         trials = self._accepted(self.main_condition)
         return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]
+
+    def _values(self, *conditions: str) -> dict[Trial, float]:
+        """Return what the tests rank, for each accepted trial that has it."""
+        measure = attrgetter("template_score" if self.uses_template else "p3_uv")
+        trials = self._accepted(*conditions)
+        return {trial: value for trial in trials if (value := measure(trial)) is not None}
 
     def _accepted(self, *conditions: str | None) -> list[Trial]:
         trials = self.engine.trials()

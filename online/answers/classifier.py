@@ -1,9 +1,10 @@
 """A single-trial classifier that is tested on each trial before it learns from it.
 
-Its shrinkage LDA equals scikit-learn's, which takes longer to load than a recording to analyse.
+Its shrinkage LDA equals scikit-learn's, whose loading would make `analyze` half as slow again.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ _N_BINS = 12
 _SAMPLES_PER_BIN = 10
 _SPAN_MS = (100, 800)
 _N_FILTERS = 3
+_TEMPLATE_WORTH = 40
+"""With this many trials of the rarer condition, the own model counts as much as a template."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,22 @@ class Classification:
     n_tested: int
     n_first_tested: int
     """How many of them belong to the first condition."""
+    uses_template: bool = False
+
+
+class _Model(NamedTuple):
+    weights: FloatArray
+    offset: float
+    template_weight: float = 0.0
 
 
 class LearningClassifier:
-    def __init__(self, channels: list[int], times_ms: FloatArray, window_ms: Interval) -> None:
+    """With a template it starts from that score, and moves to its own as the trials grow."""
+
+    def __init__(
+        self, channels: list[int], times_ms: FloatArray, window_ms: Interval, uses_template: bool
+    ) -> None:
+        self._uses_template = uses_template
         self._channels = np.array(channels, dtype=np.intp)
         span_ms = (min(_SPAN_MS[0], window_ms[0]), max(_SPAN_MS[1], window_ms[1]))
         start, stop = (int(at) for at in np.searchsorted(times_ms, span_ms))
@@ -50,12 +65,13 @@ class LearningClassifier:
         self._features_uv: dict[Trial, NDArray[np.float32]] = {}
         self._trials: list[Trial] = []
         self._scores: list[float] = []
-        self._model: tuple[int, tuple[FloatArray, float] | None] = (0, None)
+        self._model: tuple[int, _Model | None] = (0, None)
         self._result: Classification | None = None
 
     def add(self, trial: Trial, epoch_uv: FloatArray) -> None:
         """Keep an accepted epoch's bin means, (n_channels, n_bins)."""
-        if len(self._features_uv) < MOST_TRIALS and len(self._channels):
+        is_scored = trial.template_score is not None or not self._uses_template
+        if is_scored and len(self._features_uv) < MOST_TRIALS and len(self._channels):
             bins_uv = epoch_uv[:, self._samples][self._channels] @ self._averaging
             self._features_uv[trial] = bins_uv.clip(-1e9, 1e9).astype(np.float32)
 
@@ -81,11 +97,16 @@ class LearningClassifier:
         if self._model[0] != n_seen:
             training = slice(max(n_seen - _MOST_TRAINING_TRIALS, 0), n_seen)
             features_uv = [self._features_uv[trial] for trial in self._trials[training]]
-            self._model = (n_seen, _fit(np.array(features_uv, np.float64), is_first[training]))
-        if self._model[1] is None:
-            return np.nan
-        weights, offset = self._model[1]
-        return float(np.vdot(weights, self._features_uv[self._trials[at]])) + offset
+            model = _fit(np.array(features_uv, np.float64), is_first[training])
+            if model and self._uses_template:
+                scores = np.array([trial.template_score for trial in self._trials[training]])
+                model = _with_template(model, scores, is_first[training])
+            self._model = (n_seen, model)
+        trial, model = self._trials[at], self._model[1]
+        if model is None:
+            return np.nan if trial.template_score is None else trial.template_score
+        own = float(np.vdot(model.weights, self._features_uv[trial])) + model.offset
+        return own + model.template_weight * (trial.template_score or 0)
 
     def _summary(self, is_first: BoolArray, conditions: tuple[str, str]) -> Classification | None:
         scores = np.array(self._scores)
@@ -96,7 +117,17 @@ class LearningClassifier:
         p3_uv = np.array([trial.p3_uv for trial in self._trials], dtype=np.float64)[is_tested]
         amplitude_auc = _auc(p3_uv, labels) if np.isfinite(p3_uv).all() else None
         auc = _auc(scores[is_tested], labels)
-        return Classification(conditions, auc, amplitude_auc, len(labels), int(labels.sum()))
+        counts = len(labels), int(labels.sum())
+        return Classification(conditions, auc, amplitude_auc, *counts, self._uses_template)
+
+
+def _with_template(own: _Model, template_scores: FloatArray, is_first: BoolArray) -> _Model:
+    """Return a weighted mean of both, on the scale of the template's scores."""
+    n_rare = min(is_first.sum(), (~is_first).sum())
+    share = n_rare / (n_rare + _TEMPLATE_WORTH)
+    scale = share * template_scores.std()
+    offset = scale * own.offset + share * template_scores.mean()
+    return _Model(scale * own.weights, offset, 1 - share)
 
 
 def _auc(scores: FloatArray, is_first: BoolArray) -> float:
@@ -113,7 +144,7 @@ def _last_fit_before(n_trials: int) -> int:
     return n_seen
 
 
-def _fit(features_uv: FloatArray, is_first: BoolArray) -> tuple[FloatArray, float] | None:
+def _fit(features_uv: FloatArray, is_first: BoolArray) -> _Model | None:
     """Fit on (n_trials, n_channels, n_bins); return weights (n_channels, n_bins) and an offset.
 
     Training scores get a mean of 0 and an SD of 1, so that successive models share one scale.
@@ -131,7 +162,7 @@ def _fit(features_uv: FloatArray, is_first: BoolArray) -> tuple[FloatArray, floa
     if not scores.std() > 0:
         return None
     weights = filters.T @ coefficients.reshape(len(filters), -1) / scores.std()
-    return weights, float(-scores.mean() / scores.std())
+    return _Model(weights, float(-scores.mean() / scores.std()))
 
 
 def _spatial_filters(difference_uv: FloatArray, noise_uv: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from p3core.signal.controls import is_blocked
 ALPHA = 0.05
 E_THRESHOLD = 1 / ALPHA
 _PRIOR_PRECISION = 2.0  # Of the standardized effect: an SD of 0.71. It affects power alone.
-_LARGEST_LOG = 700.0  # Keeps the e-value a finite float.
+_LARGEST_LOG = 690.0  # Keeps the e-value a finite float.
 _NORMAL = NormalDist()
 
 
@@ -27,11 +27,14 @@ class Evidence:
     """Whether the e-value has ever reached 20, which chance does in at most 5 % of sessions."""
     n_at_crossing: int | None
     """Accepted trials of both conditions when it first did."""
-    difference_uv: float
+    difference_uv: float | None
+    """At the P3 channel, if there is one."""
     interval_uv: Interval | None
     """A two-sided 95 % confidence sequence for the difference; None while it is unbounded."""
     is_withheld: bool = False
     """The conditions come in blocks, so that a slow change would pass for a difference."""
+    uses_template: bool = False
+    """The e-value is that of the template's score, not of the P3 channel."""
 
 
 class RankEvidence:
@@ -82,14 +85,18 @@ class RankEvidence:
         # Squares about the mean would run low just when chance looks like an effect; squares about
         # zero would count a true effect against itself. Halfway between them holds 5 %.
         observed = sum(squares - total**2 / count / 2 for count, total, squares in sums)
-        precision = _PRIOR_PRECISION + max(sum(one[0] for one in sums), observed)
-        z = self._score / math.sqrt(precision)
-        # Far below zero, the two factors would under- and overflow; the e-value is tiny there.
-        z = min(max(z, -30), math.sqrt(2 * _LARGEST_LOG))
-        shrinkage = math.sqrt(_PRIOR_PRECISION / precision)
-        self.e_value = shrinkage * math.exp(z**2 / 2) * math.erfc(-z / math.sqrt(2))
+        self.e_value = bayes_factor(self._score, max(sum(one[0] for one in sums), observed))
         if self.n_at_crossing is None and self.e_value >= E_THRESHOLD and not self.is_blocked:
             self.n_at_crossing = n_before + 1
+
+
+def bayes_factor(score: float, information: float) -> float:
+    """Return the odds for a positive effect, from a normal score of that variance without one."""
+    precision = _PRIOR_PRECISION + information
+    # Far below zero, the two factors would under- and overflow; the result is tiny there.
+    z = min(max(score / math.sqrt(precision), -30), math.sqrt(2 * _LARGEST_LOG))
+    shrinkage = math.sqrt(_PRIOR_PRECISION / precision)
+    return shrinkage * math.exp(z**2 / 2) * math.erfc(-z / math.sqrt(2))
 
 
 def _mean_z(low: float, high: float) -> float:

@@ -1,10 +1,12 @@
 """The P3 as a function of a band's prestimulus amplitude."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from online.answers.evidence import ALPHA
 from online.engine import Trial
 from p3core.arrays import FloatArray
 from p3core.settings import Interval
@@ -57,6 +59,17 @@ class Effect:
     @property
     def survives(self) -> bool | None:
         return None if self.controlled is None else self.controlled.excludes_zero
+
+
+def surviving(effects: Sequence[Effect]) -> list[Effect]:
+    """Return those that also survive Holm's correction for the number of bands that are tested."""
+    tested = [(effect.controlled.p, at) for at, effect in enumerate(effects) if effect.controlled]
+    passed = []
+    for rank, (p, at) in enumerate(sorted(tested)):
+        if not p * (len(tested) - rank) < ALPHA:
+            break
+        passed.append(at)
+    return [effects[at] for at in sorted(passed)]
 
 
 @dataclass(frozen=True, eq=False)

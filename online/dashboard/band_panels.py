@@ -151,8 +151,7 @@ class BandEffects(_Verdict):
         return _CONTROL_PERIOD_S
 
     def redraw(self, view: View) -> None:
-        answers, bands = view.analysis.answers, view.analysis.engine.settings.bands_hz
-        effects = [answers.effect(band, may_lag=True) for band in bands]
+        effects = view.analysis.answers.effects(may_lag=True)
         self.sentence.setText(sentences.effects_sentence(effects))
         self.show_rows({e.band: (e.controlled, e.uncontrolled_estimate) for e in effects})
 

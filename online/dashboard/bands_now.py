@@ -54,7 +54,7 @@ class BandsNow(Panel):
         if gate_band:
             self.show_key([(_gate_text(gate_band, analysis.task.gate), style.AMBER)])
         elif analysis.answers.main_condition and standings:
-            effects = [analysis.answers.effect(band, may_lag=True) for band in standings]
+            effects = analysis.answers.effects(may_lag=True)
             self.show_key([(effects_verdict(effects), style.TEXT)])
         else:
             self.show_key([] if standings else [("No bands are set", style.MUTED)])

@@ -41,16 +41,26 @@ class Averages(WavePanel):
         rows = [channel, *(at for at in sites if at is not None)]
         waves: dict[str, tuple[str, FloatArray, FloatArray | None]] = {}
         span_uv, key = [], []
-        for index, name in enumerate(view.analysis.answers.conditions):
+        condition, conditions = (
+            view.analysis.answers.main_condition,
+            view.analysis.answers.conditions,
+        )
+        if engine.settings.has_only_candidates and condition:
+            for name in (name for name in conditions if name != condition):
+                waves[name] = (style.FAINT, engine.averages[name].waveform.mean[channel], None)
+                span_uv.append(engine.averages[name].waveform.mean[rows])
+            conditions = [condition]
+        for index, name in enumerate(conditions):
             average = engine.averages[name]
             means_uv, errors_uv = average.waveform.mean[rows], average.waveform.standard_error[rows]
             waves[name] = (style.series_colour(index), means_uv[0], errors_uv[0])
             span_uv += [means_uv, means_uv - errors_uv, means_uv + errors_uv]
             key.append((f"{name} {average.n_accepted}", style.series_colour(index)))
         self.caption.show_text(f"{_channel_name(view, channel)} · average ± SE, µV by ms")
+        if engine.settings.has_only_candidates:
+            key = [(f"likeliest: {condition}", key[0][1]), ("the others", style.MUTED)]
         self.show_key(key)
         self.show_waves(view.analysis, waves, span_uv)
-        condition = view.analysis.answers.main_condition
         _mark_peak(self, view, waves[condition][1] if condition else None)
 
 

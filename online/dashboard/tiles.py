@@ -14,7 +14,7 @@ from online.quality import Quality
 from online.readout import Figure
 from p3core.errors import listing
 
-_ANSWERS = ("Enough?", "Is there a P3?")
+_ANSWERS = ("Enough?", "Is there a P3?", "Which one?")
 
 
 class Tile(style.Card):

@@ -73,7 +73,8 @@ class Engine:
             for name in settings.conditions
         }
         self.table = TrialTable(rules or settings.trial_rules(), recorded.sfreq)
-        self.warnings = list(self.plan.warnings)
+        self.template = self._scorer.template
+        self.warnings = self.plan.warnings + (self.template.warnings if self.template else [])
         # The model P3 follows a stimulus.
         measured = settings if settings.lock_to == "stimulus" else AnalysisSettings()
         self.filter_loss = filter_loss(
@@ -87,7 +88,7 @@ class Engine:
         self._n_recorded_channels = len(recorded.channels)
         self._rows = as_rows(self.plan.picks)
         self._step = math.ceil(recorded.sfreq)
-        self._n_awaited = max(self._scorer.last_offset, 0)
+        self._n_awaited = self._scorer.n_awaited
         span = self._scorer.n_before_onset + self._n_awaited
         self._n_response = round(settings.response_window_ms[1] * recorded.sfreq / 1000)
         self._is_locked = settings.lock_to == "response"
@@ -256,10 +257,8 @@ class Engine:
         trial = Trial(row.condition or _BLANK, marker.code, row.onset_s, sample)
         trial.source, trial.uncertainty_ms = marker.source, marker.uncertainty_ms
         if self._is_locked and press is not None and sample is not None:
-            is_in_reach = (
-                0 <= (n_lag := nearest_sample(press) - sample) < _LONGEST_WAIT_S * self._step
-            )
-            trial.n_to_response = n_lag if is_in_reach else None
+            n_lag = nearest_sample(press) - sample
+            trial.n_to_response = n_lag if 0 <= n_lag < _LONGEST_WAIT_S * self._step else None
         return trial
 
     def _drop(self, trial: Trial) -> None:

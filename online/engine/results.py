@@ -28,6 +28,8 @@ class Trial:
     outcome: Outcome | None = None
     p3_uv: float | None = None
     """Mean amplitude in the P3 window at the P3 channel."""
+    template_score: float | None = None
+    """0 is the mean standard of the template's people, and 1 their mean target."""
     waveform_uv: FloatArray | None = field(default=None, repr=False)
     """The epoch at the P3 channel, (n_times,)."""
     bands_uv: dict[str, float] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from online.engine.channel_plan import ChannelPlan
 from online.engine.cleaning import Draft, EpochCleaner
 from online.engine.history import History, Stretch
 from online.engine.results import Trial
+from online.engine.template_scoring import TemplateScorer
 from p3core.arrays import FloatArray, as_rows, window_slice
 from p3core.settings import AnalysisSettings
 from p3core.signal.artifacts import prestimulus_reason, rejection_reason
@@ -31,6 +32,12 @@ class Scorer:
         self.ruled_offset = cleaner.ruled_offset
         self._prestimulus_ms = np.arange(-self._n_prestimulus, 0) * 1000 / sfreq
         self.n_before_onset = max(cleaner.n_leading - cleaner.ruled_offset, self._n_prestimulus)
+        self.n_awaited = max(self.last_offset, 0)
+        """The samples after a stimulus that its measures need."""
+        self.template = settings.template and TemplateScorer(settings.template, plan, settings)
+        if self.template:
+            self.n_awaited = max(self.n_awaited, self.template.last_offset)
+            self.n_before_onset = max(self.n_before_onset, self.template.n_before_onset)
         # A window or band that this rate cannot serve is refused now, not at the first trial.
         window_slice(self.times_ms, settings.window_ms)
         window_slice(self.times_ms, settings.reject.amplitude_window_ms or settings.epoch_ms)
@@ -53,6 +60,8 @@ class Scorer:
     def work_ahead(self, trial: Trial, onset: int, history: History) -> None:
         """Do what can be done while the epoch still runs, so that little is left at its end."""
         self._measure_bands(trial, onset, history)
+        if self.template:
+            self.template.work_ahead(trial, onset, history)
         stretch = history.stretch_at(onset)
         has_start = min(onset + self.first_offset, onset) >= stretch.start
         stop = self._stop(trial, onset)
@@ -63,12 +72,16 @@ class Scorer:
 
     def forget(self, trial: Trial) -> None:
         self._drafts.pop(trial, None)
+        if self.template:
+            self.template.forget(trial)
 
     def score(self, trial: Trial, onset: int, history: History) -> FloatArray | None:
         """Fill in the trial's measures and reason, and return its epoch if there is one."""
         stretch = history.stretch_at(onset)
         self.work_ahead(trial, onset, history)
         draft = self._drafts.pop(trial, None)
+        if self.template:
+            trial.template_score = self.template.score(trial, onset, history)
         start, stop = onset + self.first_offset, self._stop(trial, onset)
         if draft is None or stop > stretch.stop:
             is_at_edge = min(start, onset) < 0 or (stop > stretch.stop and not stretch.is_closed)

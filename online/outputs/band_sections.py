@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from online.analysis import Analysis
 from online.answers import Answers, Effect, Levels
+from online.answers.prestimulus import surviving
 from online.outputs import figures, sentences
 from online.outputs.summary import Summary
 from p3core.errors import listing
@@ -20,7 +21,8 @@ _CONTROL = (
     "stimulus came. The controlled slope is that of the trials minus that of pseudo-trials between "
     "the stimuli, after the evoked waves were taken out of the signal. The uncontrolled slope is "
     "the usual method, and is often not zero when nothing is there. Intervals are 95 %, each for "
-    "one look at one band: of four bands, one passes by chance in up to a fifth of recordings."
+    "one look at one band: of four bands, one passes by chance in up to a fifth of recordings. "
+    "So the sentence above and the column 'Survives' are corrected for the number of bands (Holm)."
 )
 _STANDARDS = (
     " The order is random, so {} can stand in for the pseudo-trials; that slope leaves out "
@@ -104,8 +106,9 @@ def _slopes(answers: Answers, effects: list[Effect]) -> Iterator[Markup]:
     yield _finding(sentences.effects_sentence(effects))
     columns = ["Band", "Trials", "Controlled slope (µV/µV)", "Survives", "Uncontrolled slope"]
     rows: list[list[object]] = []
+    found = surviving(effects)
     for effect in effects:
-        controlled = (_cell(effect.controlled), effect.survives)
+        controlled = (_cell(effect.controlled), effect.controlled and effect in found)
         rows.append(
             [effect.band, effect.n_trials, *controlled, _cell(effect.uncontrolled_estimate)]
         )

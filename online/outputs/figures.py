@@ -12,14 +12,17 @@ from p3core.scalp import projected
 from p3core.text.drawing import INK, WIDTH_PX, Axes, Drawing, Line, label
 from p3core.text.report_page import COLOURS
 
+_OTHERS = "#b4bcc6"
 _THIRDS = {"low third": "#56B4E9", "middle third": "#7F7F7F", "high third": "#6A1B6A"}
 _GATES = dict(zip(("low", "control", "high"), _THIRDS.values(), strict=True))
 
 
 def shown_conditions(answers: Answers) -> list[str]:
     """Return the conditions that have an average, the contrast's first, while colours last."""
-    averages = answers.engine.averages
-    return [name for name in answers.conditions if averages[name].n_accepted][: len(COLOURS)]
+    averages, names = answers.engine.averages, answers.conditions
+    if answers.engine.settings.has_only_candidates:
+        names = list(filter(None, [answers.main_condition]))
+    return [name for name in names if averages[name].n_accepted][: len(COLOURS)]
 
 
 def shown_channels(engine: Engine) -> list[int]:
@@ -38,11 +41,17 @@ def averages_figure(answers: Answers) -> Drawing:
     channels, conditions = shown_channels(engine), shown_conditions(answers)
     contrast = answers.contrast or ()
     difference = engine.difference_uv() if contrast and {*contrast} <= {*conditions} else None
-    legend, waves = [], []
+    legend = []
+    waves: list[tuple] = []
     for name, colour in zip(conditions, COLOURS, strict=False):
         average = engine.averages[name]
         legend.append((f"{label(name)} ({average.n_accepted})", colour, "solid"))
         waves.append((colour, average.waveform.mean, average.waveform.standard_error))
+    if engine.settings.has_only_candidates:
+        others = (one for name, one in engine.averages.items() if name not in conditions)
+        means_uv = [one.waveform.mean for one in others if one.n_accepted]
+        waves[:0] = [(_OTHERS, mean_uv, [None] * len(mean_uv)) for mean_uv in means_uv]
+        legend.append(("the others", _OTHERS, "solid"))
     legend += [(" − ".join(map(label, contrast)), INK, "solid")] * bool(difference)
 
     def axes(at: int, title: str, x_label: str, shown: list) -> Axes:

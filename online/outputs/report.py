@@ -21,6 +21,10 @@ from p3core.trials.doubts import event_counts
 from p3core.trials.overview import overview_of
 
 _P3_COLUMNS = ("Mean (µV)", "SME (µV)", "Peak (µV)", "Latency (ms)")
+_NO_LIE_DETECTOR = (
+    "Beforehand, each candidate and 'none' count as equally probable. A stimulus stands out for "
+    "many reasons, and attention can hide one. This is for research, and is no lie detector."
+)
 
 
 def write_report(path: Path, analysis: Analysis, summary: Summary, title: str) -> None:
@@ -94,7 +98,9 @@ def _averages(answers: Answers, summary: Summary) -> Iterator[Markup]:
         "Averages with bands of ±1 standard error; positive is up. The legend counts accepted "
         f"trials. The P3 is measured in the grey window, {_window(engine)}."
     )
-    if sum(average.n_accepted > 0 for average in engine.averages.values()) > len(conditions):
+    if engine.settings.has_only_candidates:
+        caption += " The likeliest candidate is in colour; being picked, it tends to look large."
+    elif sum(average.n_accepted > 0 for average in engine.averages.values()) > len(conditions):
         caption += f" Only {len(conditions)} conditions are drawn; the tables hold all."
     yield figures.averages_figure(answers).html(caption)
     scores = [(label(name), summary["conditions"][name]) for name in conditions]
@@ -164,12 +170,31 @@ def _answers(answers: Answers, summary: Summary) -> Iterator[Markup]:
 
     if enough := answers.enough():
         yield answer("Are there enough trials?", sentences.enough_sentence(enough))
+    channel = summary["p3_channel"]
+    if answers.uses_template and (used := summary["template"]):
+        yield paragraph_html(
+            f"These answers use a template of {' minus '.join(used['conditions'])} from "
+            f"{used['n_people']} people, at {listing(used['channels'], most=6)}, up to "
+            f"{used['end_ms']:g} ms. It changes no amplitude in this report."
+        )
+    if choice := answers.choice():
+        yield answer("Which candidate was the target?", sentences.choice_sentence(choice))
+        ranked = sorted(choice.probabilities.items(), key=lambda pair: -pair[1])
+        rows: list[tuple] = [
+            (code, choice.n_accepted[code], sentences.percent(p)) for code, p in ranked
+        ]
+        rows.append(("none of them", None, sentences.percent(choice.probability_of_none)))
+        yield table_html(("Candidate", "Accepted trials", "Probability"), rows)
+        yield paragraph_html(_NO_LIE_DETECTOR)
     if answers.contrast is None:
         return
-    channel = summary["p3_channel"]
     if evidence := answers.evidence():
-        text = f"{sentences.evidence_sentence(evidence)} {sentences.difference_sentence(evidence)}"
-        yield answer(f"Is there a P3 at {channel}?", text)
+        texts = (
+            sentences.evidence_sentence(evidence),
+            sentences.difference_sentence(evidence, channel),
+        )
+        where = "" if evidence.uses_template else f" at {channel}"
+        yield answer(f"Is there a P3{where}?", " ".join(texts))
     else:
         yield answer("Is there a P3?", "This needs a P3 channel and trials of both conditions.")
     result = answers.classification()

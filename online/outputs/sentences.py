@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from online.analysis import Analysis
-from online.answers import Classification, ClosedLoop, Effect, Enough, Evidence
+from online.answers import Choice, Classification, ClosedLoop, Effect, Enough, Evidence
 from online.answers.enough import FEWEST_FOR_SME_GOAL
-from online.answers.evidence import ALPHA, E_THRESHOLD
+from online.answers.evidence import E_THRESHOLD
+from online.answers.prestimulus import surviving
 from online.engine import Trial
 from online.outputs.rest_report import rest_sentences, rest_summary
 from p3core.errors import listing
@@ -52,11 +53,13 @@ def headline_lines(analysis: Analysis) -> list[str]:
         lines.append(f"{line}; {errors}" if errors else line)
     if evidence := analysis.answers.evidence():
         lines.append(evidence_sentence(evidence))
+    if choice := analysis.answers.choice():
+        lines.append(choice_sentence(choice))
     if (enough := analysis.answers.enough()) and enough.is_met is not None:
         lines.append(enough_sentence(enough))
     if loop := analysis.closed_loop():
         lines.append(closed_loop_sentence(loop))
-    effects = [analysis.answers.effect(band) for band in engine.settings.bands_hz]
+    effects = analysis.answers.effects()
     if any(effect.controlled for effect in effects):
         lines.append(effects_sentence(effects))
     return lines
@@ -91,28 +94,26 @@ def effect_sentence(effect: Effect) -> str:
 
 
 def effects_sentence(effects: Sequence[Effect]) -> str:
-    """The same for all bands, in one sentence."""
+    """The same for all bands, corrected for their number."""
     if any(effect.is_control_off for effect in effects):
         return _CONTROL_OFF
-    tested = [(effect, effect.controlled) for effect in effects if effect.controlled]
-    if not tested:
+    if not (n_tested := sum(effect.controlled is not None for effect in effects)):
         return "There are too few clean trials to test the prestimulus bands against their control."
-    found = [
-        f"{'larger' if estimate.value > 0 else 'smaller'} after high {effect.band}"
-        for effect, estimate in tested
-        if effect.survives
+    found = surviving(effects)
+    hurdles = "the control" + f" and the correction for {n_tested} bands" * (n_tested > 1)
+    sizes = [
+        f"{'larger' if effect.controlled.value > 0 else 'smaller'} after high {effect.band}"
+        for effect in found
+        if effect.controlled
     ]
-    apparent = [effect.band for effect in effects if effect.is_only_apparent]
-    text = "No effect of a prestimulus band on the P3 survives the control"
+    text = f"No effect of a prestimulus band on the P3 survives {hurdles}."
     if found:
-        text = f"The P3 is {' and '.join(found)}, and this survives the control"
-        if min(estimate.p for _, estimate in tested) * len(tested) >= ALPHA:
-            text += f", but not a correction for testing {len(tested)} bands"
-    if apparent and found:
-        return f"{text}; the apparent effect of {listing(apparent)} does not."
-    return (
-        f"{text}, though {listing(apparent)} would show one without it." if apparent else f"{text}."
-    )
+        text = f"The P3 is {' and '.join(sizes)}, and this survives {hurdles}."
+    if alone := [effect.band for effect in effects if effect.survives and effect not in found]:
+        text += f" Without the correction, {listing(alone)} would show an effect."
+    if apparent := [effect.band for effect in effects if effect.is_only_apparent]:
+        text += f" Without the control, {listing(apparent)} would show an effect."
+    return text
 
 
 def effects_verdict(effects: Sequence[Effect]) -> str:
@@ -121,9 +122,9 @@ def effects_verdict(effects: Sequence[Effect]) -> str:
         return "Effect on the P3: not tested around the response"
     if not any(effect.controlled for effect in effects):
         return "Effect on the P3: too few trials yet"
-    if bands := [effect.band for effect in effects if effect.survives]:
-        return f"Survives the control at this look: the P3 on {listing(bands)}"
-    return "No effect on the P3 survives the control so far"
+    if bands := [effect.band for effect in surviving(effects)]:
+        return f"Survives control and correction at this look: the P3 on {listing(bands)}"
+    return "No effect on the P3 survives control and correction so far"
 
 
 def closed_loop_sentence(loop: ClosedLoop) -> str:
@@ -154,7 +155,11 @@ def evidence_caveat(evidence: Evidence) -> str:
     if evidence.e_value < E_THRESHOLD:
         return f"Yes stands since n = {evidence.n_at_crossing}; weaker now"
     if evidence.interval_uv and evidence.interval_uv[0] <= 0:
-        return "sign is shown, size is not yet"
+        return (
+            "by the template, not the µV"
+            if evidence.uses_template
+            else "sign is shown, size is not yet"
+        )
     return ""
 
 
@@ -162,6 +167,8 @@ def evidence_sentence(evidence: Evidence) -> str:
     first, second = evidence.conditions
     e_value = f"{evidence.e_value:.3g}" if evidence.e_value < 1000 else "over 1000"
     finding = f"{first} is more positive than {second}"
+    if evidence.uses_template:
+        finding = f"{first} scores higher on the template than {second}"
     if evidence.is_withheld:
         return (
             f"Whether {finding} is not answered: the two come in blocks, so that a slow change in "
@@ -181,20 +188,51 @@ def evidence_sentence(evidence: Evidence) -> str:
     )
 
 
-def difference_sentence(evidence: Evidence) -> str:
-    text = f"The difference is {evidence.difference_uv:+.2f} µV"
+def difference_sentence(evidence: Evidence, channel: str | None) -> str:
+    if evidence.difference_uv is None:
+        return ""
+    text = f"The difference{f' at {channel}' * evidence.uses_template} is {evidence.difference_uv:+.2f} µV"
     if evidence.interval_uv is None:
         return text + (
             "." if evidence.is_withheld else "; there are too few trials for an interval."
         )
     low_uv, high_uv = evidence.interval_uv
     text = f"{text} (95 % confidence sequence: {low_uv:+.1f} to {high_uv:+.1f} µV)."
-    if evidence.is_significant and low_uv <= 0:
+    if evidence.is_significant and low_uv <= 0 and evidence.uses_template:
+        text += " That interval can hold zero, since the template uses more channels and times."
+    elif evidence.is_significant and low_uv <= 0:
         text += (
             " That interval is two-sided and rests on means, so it can hold zero although the "
             "one-sided test on ranks says yes: the sign is shown, the size is not."
         )
     return text
+
+
+def percent(probability: float) -> str:
+    """No model of EEG is good enough to say 100 %."""
+    if not 0.01 <= probability <= 0.99:
+        return "over 99 %" if probability > 0.5 else "under 1 %"
+    return f"{100 * probability:.0f} %"
+
+
+def choice_sentence(choice: Choice) -> str:
+    if not any(choice.n_accepted.values()):
+        return "No candidate is chosen: none has an accepted trial with a score."
+    if choice.is_withheld:
+        return (
+            "No candidate is chosen: they come in blocks, so that a slow change in the EEG would "
+            "pass for a response."
+        )
+    probability = percent(choice.probabilities[choice.likeliest])
+    if choice.best is not None:
+        return (
+            f"The target was {choice.best}: that was sure enough after {choice.n_at_choice} "
+            f"trials, and its probability is {probability} at the end."
+        )
+    return (
+        f"No candidate is sure enough. The likeliest is {choice.likeliest}, with a probability of "
+        f"{probability}; that none was a target has {percent(choice.probability_of_none)}."
+    )
 
 
 def enough_sentence(enough: Enough) -> str:
@@ -216,10 +254,11 @@ def enough_sentence(enough: Enough) -> str:
 
 def classification_sentence(result: Classification, channel: str | None) -> str:
     first, second = result.conditions
+    start = "started from the template and " * result.uses_template
     text = (
-        f"A classifier that learned during the recording told {first} from {second} with an AUC "
-        f"of {result.auc:.2f} (0.5 is chance, 1 is perfect), on {result.n_tested} trials that it "
-        f"had not yet seen, {result.n_first_tested} of them {first}."
+        f"A classifier that {start}learned during the recording told {first} from {second} with "
+        f"an AUC of {result.auc:.2f} (0.5 is chance, 1 is perfect), on {result.n_tested} trials "
+        f"that it had not yet seen, {result.n_first_tested} of them {first}."
     )
     if result.amplitude_auc is not None:
         text += f" The mean amplitude at {channel} alone gave {result.amplitude_auc:.2f}."

@@ -1,5 +1,6 @@
 """Every number of an analysis, as plain data."""
 
+import hashlib
 import json
 import math
 from collections import Counter
@@ -12,6 +13,7 @@ import numpy as np
 
 from online.analysis import Analysis
 from online.answers import Answers, ClosedLoop
+from online.answers.prestimulus import surviving
 from online.engine import Engine, Trial
 from online.outputs import sentences
 from online.outputs.rest_report import rest_summary
@@ -67,7 +69,8 @@ def summarize(analysis: Analysis, extra: Mapping[str, object]) -> Summary:
             "rest": rest_summary(analysis),
             "notes": [{"time_s": time_s, "text": text} for time_s, text in analysis.notes()],
             "stream_health": _fields(analysis.health, _HEALTH_FIELDS),
-            "settings": engine.settings.model_dump(),
+            "template": _template(engine),
+            "settings": engine.settings.model_dump(exclude={"template"}),
         }
     return _plain(results)
 
@@ -146,8 +149,21 @@ def _by_channel(engine: Engine, values: FloatArray) -> dict[str, float | None]:
     }
 
 
+def _template(engine: Engine) -> Summary | None:
+    if not ((template := engine.settings.template) and engine.template):
+        return None
+    return {
+        "digest": hashlib.sha256(template.model_dump_json().encode()).hexdigest()[:12],
+        "conditions": template.conditions,
+        "n_people": template.n_people,
+        "channels": [engine.layout.names[at] for at in engine.template.channels],
+        "end_ms": template.epoch_ms[1],
+    }
+
+
 def _answers(answers: Answers) -> Summary:
     return {
+        "candidates": (choice := answers.choice()) and choice.as_dict(),
         "enough": _fields(answers.enough(), "condition is_met trials_needed minutes_needed"),
         "evidence": _fields(
             answers.evidence(), "e_value is_significant n_at_crossing interval_uv is_withheld"
@@ -164,6 +180,7 @@ def _band(answers: Answers, band: str) -> Summary | None:
     return {
         **_estimate("slope", effect.controlled),
         "survives_control": effect.survives,
+        "survives_correction": effect.controlled and effect in surviving(answers.effects()),
         "sentence": sentences.effect_sentence(effect),
         "n_trials": effect.n_trials,
         "n_pseudo_trials": effect.n_pseudo_trials,

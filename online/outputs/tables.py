@@ -16,6 +16,7 @@ def write_trials(path: Path, engine: Engine) -> None:
         *("onset", "trial_type", "accepted", "reason", "response_time"),
         *(f"{band}_uv" for band in bands),
         *("p3_uv", "sample", "code", "outcome", "gate", "marker_source", "timing_uncertainty_ms"),
+        *["template_score"] * bool(engine.template),
     )
     further = [_further_cells(engine, trial, columns) for trial in trials]
     names = dict.fromkeys(name for cells in further for name in cells)
@@ -25,7 +26,8 @@ def write_trials(path: Path, engine: Engine) -> None:
             *(trial.onset_s, trial.condition, trial.accepted, trial.reason, trial.response_time_s),
             *map(trial.bands_uv.get, bands),
             *(trial.p3_uv, trial.sample, trial.code, trial.outcome, trial.gate),
-            *(trial.source, trial.uncertainty_ms, *map(cells.get, filled)),
+            *(trial.source, trial.uncertainty_ms, *[trial.template_score] * bool(engine.template)),
+            *map(cells.get, filled),
         )
         for trial, cells in zip(trials, further, strict=True)
     )

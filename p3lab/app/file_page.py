@@ -10,7 +10,7 @@ from p3core.errors import P3labError
 from p3core.text.text_files import safe_name
 from p3lab.app import widgets
 from p3lab.app.job import Job
-from p3lab.app.widgets import Page, Text, card, form, row
+from p3lab.app.widgets import Page, TemplateField, Text, card, form, row
 from p3lab.app.workspace import Workspace, unused
 
 
@@ -28,6 +28,7 @@ class FilePage(Page):
         self.events = QLineEdit(
             placeholderText="Such as target=1; standard=2,3. A recording by p3lab needs none."
         )
+        self.template = TemplateField()
         self.flags = QLineEdit(
             placeholderText="Those of p3lab analyze, such as --reference mastoids --reject 150"
         )
@@ -46,6 +47,7 @@ class FilePage(Page):
                     row(self.file, self.button("Choose…", self._browse), grows=self.file),
                 ),
                 ("Conditions", self.events),
+                ("Template", self.template),
                 ("Further flags", self.flags),
             ]
         )
@@ -84,6 +86,7 @@ class FilePage(Page):
             flags = shlex.split(self.flags.text().replace("\\", "\\\\"))
         except ValueError:
             raise P3labError("The further flags have a quote that is not closed.") from None
+        flags += [f"--template={path}" for path in self.template.settings().values()]
         self.job.run(
             "analyze", path, f"--out={out}", *(f"--event={one}" for one in events if one), *flags
         )

@@ -17,7 +17,7 @@ from p3core.errors import P3labError
 from p3core.text.settings_file import read_toml
 from p3core.text.text_files import safe_name
 from p3lab.app.visit_panel import VisitPanel
-from p3lab.app.widgets import Page, Text, card, choice, form, row
+from p3lab.app.widgets import Page, TemplateField, Text, card, choice, form, row
 from p3lab.app.workspace import Workspace
 from p3lab.live import stored
 from p3lab.live.lab_setup import load_setup
@@ -36,6 +36,7 @@ class VisitPage(Page):
         self.panel: VisitPanel | None = None
         self.protocol, self.about = choice([]), Text(tone="idle")
         self.subject, self.known = QLineEdit(placeholderText="Such as 07; never a name"), Text()
+        self.template = TemplateField()
         self.rehearse = QCheckBox(
             f"Rehearse: a simulated participant, and {_REHEARSED_STEP_S} s of each task"
         )
@@ -51,6 +52,7 @@ class VisitPage(Page):
             [
                 ("Protocol", row(self.protocol, browse, copy, grows=self.protocol)),
                 ("", self.about),
+                ("Template", self.template),
                 ("Participant's ID", self.subject),
                 ("", self.known),
             ]
@@ -175,7 +177,9 @@ class VisitPage(Page):
             starts_by_itself=is_rehearsal and self.auto_start.isChecked(),
             has_devices=not (is_rehearsal and self.no_devices.isChecked()),
             duration_s=_REHEARSED_STEP_S if is_rehearsal else None,
+            analysis=self.template.settings(),
         )
+        options.check_analysis()
         visit = Visit(load_protocol(source), self.subject.text(), folder, is_rehearsal)
         self._workspace.remember("protocol", source)
         self.panel = VisitPanel(visit, source, options)

@@ -9,11 +9,13 @@ from PySide6.QtGui import QColor, QDesktopServices, QPalette
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QComboBox,
+    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QHeaderView,
     QLabel,
     QLayout,
+    QLineEdit,
     QPushButton,
     QSizePolicy,
     QTreeWidget,
@@ -120,6 +122,24 @@ def choice(items: Iterable[str], *, is_editable: bool = False) -> QComboBox:
     made.setMinimumContentsLength(12)
     made.addItems(list(items))
     return made
+
+
+class TemplateField(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.path = QLineEdit(placeholderText="Optional: template.json, from a study of this task")
+        choose = style.button("Choose…")
+        choose.clicked.connect(self._browse)
+        self.setLayout(layout := row(self.path, choose, grows=self.path))
+        layout.setContentsMargins(0, 0, 0, 0)
+
+    def settings(self) -> dict[str, str]:
+        text = self.path.text().strip().strip('"')
+        return {"template": str(Path(text).absolute())} if text else {}
+
+    def _browse(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "A template", "", "Templates (*.json)")[0]:
+            self.path.setText(str(Path(name)))
 
 
 def row(*parts: QWidget | str | None, grows: QWidget | None = None) -> QHBoxLayout:

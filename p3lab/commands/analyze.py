@@ -44,8 +44,9 @@ def analyze(
     sfreq = recording.layout.sfreq
     table, log = table_with_log(rules, sfreq, recording.markers, path, settings.log_columns)
     has_trials = any(row.condition for row in table.rows())
+    is_asked = task or changes.keys() & {"after", "candidates"}
     # Our own recordings are reported even when the task never began.
-    is_unreportable = not has_trials and (task or "after" in changes or not settings.conditions)
+    is_unreportable = not has_trials and (is_asked or not settings.conditions)
     is_log_due = settings.log and not log and table.has_begun
     if is_unreportable and not is_log_due and (problem := unmatched_codes(table)):
         raise P3labError(problem)

@@ -7,7 +7,7 @@ import typer
 
 from p3core.errors import P3labError
 from p3lab.commands.session import device_flags
-from p3lab.flag_groups import reading_flags, with_flags
+from p3lab.flag_groups import answer_flags, reading_flags, with_flags
 from p3lab.live_flags import (
     IgnoreChecksOption,
     ScopeOption,
@@ -29,7 +29,7 @@ def _value(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
 
 
-@with_flags(reading=reading_flags, devices=device_flags)
+@with_flags(reading=reading_flags, devices=device_flags, answers=answer_flags)
 def visit(
     protocol: Annotated[
         str, typer.Argument(metavar="PROTOCOL", help="group-ica, prestimulus, or a TOML file.")
@@ -73,6 +73,7 @@ def visit(
     setup: SetupOption = None,
     reading: "ReadOptions",
     devices: dict[str, Any],
+    answers: dict[str, Any],
     wait: WaitOption = 8,
     network: ScopeOption = None,
     peer: PeerOption = None,
@@ -102,7 +103,9 @@ def visit(
             ignores_faults=ignore_checks,
             duration_s=duration,
             wait_s=wait,
+            analysis=answers,
         )
+    options.check_analysis()
     current = Visit(load_protocol(protocol), subject, out, options.is_simulated)
     if resume and not current.path.exists():
         raise P3labError(f"There is no {current.path} to resume. Check --subject and --out.")

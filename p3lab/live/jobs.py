@@ -132,9 +132,8 @@ def _report(link: Link, follower: Follower, n_warnings_sent: int) -> int:
         link.send("task", analysis.task.state)
         if lost := follower.lost_trials():
             link.send("lost", json.dumps(lost))
-        enough = analysis.answers.enough()
-        if enough and enough.is_met is not None:
-            link.send("goal", protocol.GOAL_MET if enough.is_met else protocol.GOAL_UNMET)
+        if (is_met := analysis.answers.is_goal_met()) is not None:
+            link.send("goal", protocol.GOAL_MET if is_met else protocol.GOAL_UNMET)
     if len(warnings) != n_warnings_sent:
         for warning in warnings:
             link.send("warning", warning)

@@ -37,6 +37,8 @@ class Publisher:
                 "reason": trial.reason,
                 "p3_uv": trial.p3_uv,
             } | {f"{band}_uv": value_uv for band, value_uv in trial.bands_uv.items()}
+            if trial.template_score is not None:
+                fields["template_score"] = trial.template_score
             stamp_s = 0.0 if trial.sample is None else follower.recorder_time_s(trial.sample)
             self._trials.push_sample([json.dumps(fields)], stamp_s)
 

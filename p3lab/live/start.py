@@ -51,6 +51,9 @@ def check_settings(plan: Plan, eeg: FoundStream, task: Announcement | None = Non
             f"There is no channel '{sensor}' for --onset-channel, so it is taken as the code of "
             "a sensor's markers. Trials without such a marker are rejected live."
         )
+    subject = str(plan.about.get("subject", ""))
+    if settings.template and (warning := settings.template.training_warning([subject])):
+        logger.warning(warning)
     return Analysis(layout, settings, StreamHealth(eeg.description.name, layout.sfreq)).engine
 
 

@@ -1,7 +1,11 @@
 """How a visit's recordings are made."""
 
-from pydantic import BaseModel
+from typing import Any
 
+from pydantic import BaseModel, Field
+
+from p3core.settings import AnalysisSettings
+from p3core.text.settings_file import validate
 from p3lab.live.lab_setup import LabSetup
 
 
@@ -15,6 +19,11 @@ class VisitOptions(BaseModel, frozen=True):
     duration_s: float | None = None
     """Shortens every paradigm and break to this."""
     wait_s: float = 8
+    analysis: dict[str, Any] = Field(default_factory=dict)
+    """A template's path and candidates, for each task that has none of its own."""
+
+    def check_analysis(self) -> None:
+        validate(AnalysisSettings, self.analysis, "")
 
     def shortened(self, duration_s: float | None) -> float | None:
         return min(filter(None, (duration_s, self.duration_s)), default=None)

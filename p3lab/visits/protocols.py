@@ -192,6 +192,7 @@ def load_protocol(name_or_path: str) -> Protocol:
 
 def _completed(step: Step, path: Path, number: int) -> Step:
     from p3core.settings_merge import overlay
+    from p3core.template import with_template_beside
     from stimulus.design.paradigm import load_paradigm
 
     if not step.has_paradigm:
@@ -202,6 +203,7 @@ def _completed(step: Step, path: Path, number: int) -> Step:
     try:
         paradigm = load_paradigm(named)
         analysis = {name.casefold(): value for name, value in step.analysis.items()}
+        analysis = with_template_beside(analysis, path.parent.absolute())
         validate(AnalysisSettings, overlay(paradigm.analysis.model_dump(), analysis), "analysis")
     except P3labError as error:
         raise P3labError(f"{path}: step {number}: {error}") from None

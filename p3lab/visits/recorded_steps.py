@@ -12,6 +12,7 @@ from acquisition.lsl.client import choose_eeg
 from acquisition.read_options import ReadOptions
 from p3core.errors import P3labError
 from p3core.run_parts import RECORDING_FILE
+from p3core.template import with_template_read
 from p3lab.file_analysis import eog_weights_from, open_recording
 from p3lab.live import start
 from p3lab.live.demo import simulated_amplifier
@@ -122,7 +123,10 @@ def _with_paradigm(session: Session, visit: Visit, step: Step, options: VisitOpt
     if step.kind != "eog-calibration" and (weights := visit.eog_weights()):
         logger.info("The EOG is corrected by this visit's calibration.")
         analysis |= {"eog_fit_s": 0, "eog_weights": weights}
-    analysis |= step.analysis
+    if step.kind == "task":
+        own = paradigm.analysis
+        analysis |= {name: one for name, one in options.analysis.items() if not getattr(own, name)}
+    analysis = with_template_read(analysis | step.analysis)
     if bad := visit.state.bad_channels:
         known = paradigm.analysis.model_validate({"bad_channels": analysis.get("bad_channels", ())})
         planned = known.bad_channels or paradigm.analysis.bad_channels

@@ -10,6 +10,7 @@ from pydantic import PrivateAttr
 from p3core import protocol
 from p3core.errors import P3labError, suggest
 from p3core.settings import AnalysisSettings
+from p3core.template import with_template_beside
 from p3core.text.settings_file import read_toml, validate
 from p3core.trials.codes import code_key
 from p3core.trials.rules import TrialRules
@@ -128,7 +129,10 @@ def copy_paradigm(name_or_path: str, target: Path) -> None:
 def load_paradigm(name_or_path: str) -> Paradigm:
     """Read and check a preset or a TOML file, and fill in the analysis that it implies."""
     path = paradigm_path(name_or_path)
-    paradigm = validate(Paradigm, read_toml(path, newest_format=NEWEST_FORMAT), str(path))
+    values = read_toml(path, newest_format=NEWEST_FORMAT)
+    for name in (name for name in values if name.strip().casefold() == "analysis"):
+        values[name] = with_template_beside(values[name], path.parent)
+    paradigm = validate(Paradigm, values, str(path))
     paradigm._folder = path.parent.resolve()
     try:
         paradigm._plans = plans = plan_blocks(paradigm, paradigm.folder)
@@ -160,7 +164,11 @@ def _implied_analysis(paradigm: Paradigm) -> dict[str, Any]:
     pressed = {code_key(name) for name in paradigm.conditions_to("press")}
     respond_to = [name for name, codes in conditions.items() if pressed & set(map(code_key, codes))]
     implied = {"conditions": conditions, "respond_to": respond_to}
-    by_name = None if "conditions" in given else AnalysisSettings(**implied).contrasted()
+    by_name = (
+        None
+        if given.keys() & {"conditions", "candidates"}
+        else AnalysisSettings(**implied).contrasted()
+    )
     if by_name and counts[by_name[0]] > counts[by_name[1]]:  # The P3 belongs to the rare one.
         implied["contrast"] = [pick(counts, key=counts.__getitem__) for pick in (min, max)]
     return implied | given

@@ -201,7 +201,7 @@ class ParadigmSettings(Settings):
     @property
     def has_goal(self) -> bool:
         goal = self.analysis.goal
-        return bool(goal.sme_uv or goal.n_accepted) or self.stopping != Stopping()
+        return bool(goal.sme_uv or goal.n_accepted or goal.choice) or self.stopping != Stopping()
 
     @property
     def blank_share(self) -> float:
