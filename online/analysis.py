@@ -138,10 +138,10 @@ def _doubtful_results(answers: Answers) -> Iterator[str]:
                 + _REMEDIES.get(rule, "--bad leaves a faulty channel out.")
             )
     choice = answers.choice()
-    if choice and (unseen := [code for code, n in choice.n_accepted.items() if not n]):
+    if choice and (unseen := [code for code, n in choice.n_trials.items() if not n]):
         yield (
-            f"Nothing is known of the candidates {listing(unseen)}: they have no accepted trial "
-            "with a score. Check --candidates; with --event, each must be in a condition."
+            f"Nothing is known of the candidates {listing(unseen)}: they have no usable trial. "
+            "Check --candidates; with --event, each must be in a condition."
         )
     if answers.contrast and not engine.settings.contrast:
         first, second = answers.contrast

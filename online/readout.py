@@ -203,7 +203,7 @@ def evidence(analysis: Analysis) -> Figure:
 
 def choice(analysis: Analysis) -> Figure:
     answer = analysis.answers.choice()
-    if answer is None or not any(answer.n_accepted.values()):
+    if answer is None or not any(answer.n_trials.values()):
         return Figure()
     if answer.is_withheld:
         return Figure("Not testable", ("blocks: drift could fake it",), "plain")

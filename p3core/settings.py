@@ -198,6 +198,9 @@ class AnalysisSettings(Settings):
     """Weights fitted beforehand, by EEG channel and then by EOG channel."""
     template: Annotated[Template | None, BeforeValidator(as_template)] = None
     """The file that the recipe `template` wrote. The answers then rest on its score."""
+    rank_rejected: bool = True
+    """With a template, the answers also rank the trials that broke a voltage limit. A limit
+    removes the largest P3s, and ranks need none. Turn it off if targets cause blinks."""
     candidates: TextList = Field((), max_length=_MOST_CANDIDATES)
     """Codes or conditions, of which one may be the target. Without `conditions`, each is one."""
     goal: Goal = Goal()

@@ -172,6 +172,10 @@ def analysis_flags(
         bool | None,
         typer.Option(help="Whether the rules also cover the bands' 500 ms. [default: they do]"),
     ] = None,
+    rank_rejected: Annotated[
+        bool | None,
+        typer.Option(help="Whether a template's answers use trials over a limit. [default: do]"),
+    ] = None,
     bad: Annotated[str | None, _flag("A,B", "Channels to leave out.")] = None,
     band: Annotated[
         list[str] | None, _flag("NAME=LOW-HIGH", "Change or add a band, in Hz. Repeatable.")
@@ -201,6 +205,7 @@ def analysis_flags(
     given |= _given(
         lock_to=lock_to and lock_to.value,
         reject_prestimulus=reject_prestimulus,
+        rank_rejected=rank_rejected,
         epoch_ms=epoch,
         baseline_ms=baseline,
         window_ms=window,

@@ -14,15 +14,17 @@ from online.answers.prestimulus import Effect, Levels, Slope, fit_slope, split_l
 from online.engine import Engine, ScoredEpoch, Trial
 from p3core.signal.artifacts import rule_of
 from p3core.signal.controls import controlled_slope
+from p3core.trials.behaviour import ERRORS
 from p3core.trials.codes import typed_key
 from p3core.trials.rules import UNSEEN
 
 _LEAST_LAG_S = 5
 _LAG_SHARE = 0.02
+_VOLTAGE_RULES = ("amplitude", "step", "peak-to-peak")
 
 
 class Answers:
-    """Each answer depends on the accepted trials in order of onset, and not on when it is asked.
+    """Each answer depends on the trials in order of onset, and not on when it is asked.
 
     `update` only keeps a few numbers per trial; the work is done on asking. An answer is None
     while it is undefined.
@@ -88,7 +90,6 @@ class Answers:
             return None
         values = self._values(*self.contrast)
         trials = list(values)
-        p3_uv = np.array([trial.p3_uv for trial in trials], dtype=np.float64)
         is_first = np.array([trial.condition == self.contrast[0] for trial in trials], dtype=bool)
         if is_first.all() or not is_first.any():
             return None
@@ -97,8 +98,11 @@ class Answers:
         for at in range(len(self._weighed), len(trials)):
             self._evidence.add(values[trials[at]], bool(is_first[at]))
         self._weighed = trials
-        first_uv, second_uv = p3_uv[is_first], p3_uv[~is_first]
-        difference_uv = float(first_uv.mean() - second_uv.mean())
+        first_uv, second_uv = (
+            np.array([trial.p3_uv for trial in self._accepted(name) if trial.p3_uv is not None])
+            for name in self.contrast
+        )
+        has_both = len(first_uv) and len(second_uv)
         is_withheld = self._evidence.is_blocked and self._evidence.n_at_crossing is None
         return Evidence(
             conditions=self.contrast,
@@ -107,7 +111,7 @@ class Answers:
             e_value=self._evidence.e_value,
             is_significant=self._evidence.n_at_crossing is not None,
             n_at_crossing=self._evidence.n_at_crossing,
-            difference_uv=difference_uv if np.isfinite(difference_uv) else None,
+            difference_uv=float(first_uv.mean() - second_uv.mean()) if has_both else None,
             interval_uv=None if is_withheld else difference_interval(first_uv, second_uv),
             is_withheld=is_withheld,
             uses_template=self.uses_template,
@@ -174,15 +178,24 @@ class Answers:
         """What is the ERP after low, middle and high prestimulus amplitudes of a band?"""
         return split_levels(self.trials_with(band), band)
 
+    def ranks(self, trial: Trial) -> bool:
+        """Whether the evidence and the choice may use a trial; see `rank_rejected`."""
+        settings = self.engine.settings
+        if trial.reason is None or not (self.uses_template and settings.rank_rejected):
+            return trial.accepted
+        response = self.engine.row_of(trial).response
+        is_wrong = settings.correct_only and (response.outcome in ERRORS or response.is_unseen)
+        return rule_of(trial.reason) in _VOLTAGE_RULES and not is_wrong
+
     def trials_with(self, band: str) -> list[Trial]:
         """Return the main condition's accepted trials that have both a P3 and this band."""
         trials = self._accepted(self.main_condition)
         return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]
 
     def _values(self, *conditions: str) -> dict[Trial, float]:
-        """Return what the tests rank, for each accepted trial that has it."""
+        """Return what the tests rank, for each trial that they use."""
         measure = attrgetter("template_score" if self.uses_template else "p3_uv")
-        trials = self._accepted(*conditions)
+        trials = (t for t in self.engine.trials() if t.condition in conditions and self.ranks(t))
         return {trial: value for trial in trials if (value := measure(trial)) is not None}
 
     def _accepted(self, *conditions: str | None) -> list[Trial]:

@@ -23,9 +23,9 @@ class Choice:
     probabilities: dict[str, float]
     """By candidate. What they leave of 1 is `probability_of_none`."""
     probability_of_none: float
-    n_accepted: dict[str, int]
+    n_trials: dict[str, int]
     n_at_choice: int | None
-    """Accepted trials of all candidates when `best` was first sure enough."""
+    """The trials of all candidates when `best` was first sure enough."""
     is_withheld: bool
     """The candidates come in blocks, so that a slow change would pass for a response."""
     may_stop: bool
@@ -57,7 +57,7 @@ class Chooser:
         return self._indices[key]
 
     def choose(self, values: dict[Trial, float]) -> Choice:
-        """`values` are those of the accepted trials, by onset."""
+        """`values` are those of the usable trials, by onset."""
         pairs = [(at, v) for trial, v in values.items() if (at := self.index_of(trial)) is not None]
         if pairs[: len(self._pairs)] != self._pairs:  # A marker or a flag came late.
             self._start()
@@ -107,7 +107,7 @@ class Chooser:
             likeliest=self._candidates[first],
             probabilities=dict(zip(self._candidates, probabilities, strict=True)),
             probability_of_none=of_none,
-            n_accepted=dict(zip(self._candidates, counts.tolist(), strict=True)),
+            n_trials=dict(zip(self._candidates, counts.tolist(), strict=True)),
             n_at_choice=self._n_when_sure.get(first),
             is_withheld=is_withheld,
             may_stop=first in self._settled,

@@ -26,9 +26,9 @@ class Evidence:
     is_significant: bool
     """Whether the e-value has ever reached 20, which chance does in at most 5 % of sessions."""
     n_at_crossing: int | None
-    """Accepted trials of both conditions when it first did."""
+    """The trials of both conditions when it first did."""
     difference_uv: float | None
-    """At the P3 channel, if there is one."""
+    """Between the accepted trials at the P3 channel, if there are any."""
     interval_uv: Interval | None
     """A two-sided 95 % confidence sequence for the difference; None while it is unbounded."""
     is_withheld: bool = False

@@ -377,7 +377,8 @@ class Engine:
             trial.reason = f"{NO_RESPONSE}: there is no press with EEG to lock the epoch to"
         else:
             epoch_uv = self._scorer.score(trial, trial.sample, self._history)
-            trial.reason = trial.reason or self._marked_bad(trial.sample, trial.n_to_response or 0)
+            if marked := self._marked_bad(trial.sample, trial.n_to_response or 0):
+                trial.reason, trial.template_score = trial.reason or marked, None
             return epoch_uv
         return None
 

@@ -21,6 +21,10 @@ from p3core.trials.doubts import event_counts
 from p3core.trials.overview import overview_of
 
 _P3_COLUMNS = ("Mean (µV)", "SME (µV)", "Peak (µV)", "Latency (ms)")
+_RANKS_REJECTED = (
+    " Its tests also rank the trials that broke a voltage limit ({}), since a limit removes the "
+    "largest P3s. If targets made this person blink or move, pass --no-rank-rejected."
+)
 _NO_LIE_DETECTOR = (
     "Beforehand, each candidate and 'none' count as equally probable. A stimulus stands out for "
     "many reasons, and attention can hide one. This is for research, and is no lie detector."
@@ -172,19 +176,22 @@ def _answers(answers: Answers, summary: Summary) -> Iterator[Markup]:
         yield answer("Are there enough trials?", sentences.enough_sentence(enough))
     channel = summary["p3_channel"]
     if answers.uses_template and (used := summary["template"]):
+        n_over = sum(answers.ranks(one) and not one.accepted for one in answers.engine.trials())
         yield paragraph_html(
             f"These answers use a template of {' minus '.join(used['conditions'])} from "
             f"{used['n_people']} people, at {listing(used['channels'], most=6)}, up to "
             f"{used['end_ms']:g} ms. It changes no amplitude in this report."
+            + _RANKS_REJECTED.format(n_over)
+            * bool(n_over)
         )
     if choice := answers.choice():
         yield answer("Which candidate was the target?", sentences.choice_sentence(choice))
         ranked = sorted(choice.probabilities.items(), key=lambda pair: -pair[1])
         rows: list[tuple] = [
-            (code, choice.n_accepted[code], sentences.percent(p)) for code, p in ranked
+            (code, choice.n_trials[code], sentences.percent(p)) for code, p in ranked
         ]
         rows.append(("none of them", None, sentences.percent(choice.probability_of_none)))
-        yield table_html(("Candidate", "Accepted trials", "Probability"), rows)
+        yield table_html(("Candidate", "Trials", "Probability"), rows)
         yield paragraph_html(_NO_LIE_DETECTOR)
     if answers.contrast is None:
         return

@@ -191,7 +191,8 @@ def evidence_sentence(evidence: Evidence) -> str:
 def difference_sentence(evidence: Evidence, channel: str | None) -> str:
     if evidence.difference_uv is None:
         return ""
-    text = f"The difference{f' at {channel}' * evidence.uses_template} is {evidence.difference_uv:+.2f} µV"
+    where = f" at {channel}" * evidence.uses_template
+    text = f"The difference{where} is {evidence.difference_uv:+.2f} µV"
     if evidence.interval_uv is None:
         return text + (
             "." if evidence.is_withheld else "; there are too few trials for an interval."
@@ -216,8 +217,8 @@ def percent(probability: float) -> str:
 
 
 def choice_sentence(choice: Choice) -> str:
-    if not any(choice.n_accepted.values()):
-        return "No candidate is chosen: none has an accepted trial with a score."
+    if not any(choice.n_trials.values()):
+        return "No candidate is chosen: none has a usable trial."
     if choice.is_withheld:
         return (
             "No candidate is chosen: they come in blocks, so that a slow change in the EEG would "

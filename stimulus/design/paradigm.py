@@ -164,11 +164,7 @@ def _implied_analysis(paradigm: Paradigm) -> dict[str, Any]:
     pressed = {code_key(name) for name in paradigm.conditions_to("press")}
     respond_to = [name for name, codes in conditions.items() if pressed & set(map(code_key, codes))]
     implied = {"conditions": conditions, "respond_to": respond_to}
-    by_name = (
-        None
-        if given.keys() & {"conditions", "candidates"}
-        else AnalysisSettings(**implied).contrasted()
-    )
+    by_name = None if "conditions" in given else AnalysisSettings(**implied).contrasted()
     if by_name and counts[by_name[0]] > counts[by_name[1]]:  # The P3 belongs to the rare one.
         implied["contrast"] = [pick(counts, key=counts.__getitem__) for pick in (min, max)]
     return implied | given
