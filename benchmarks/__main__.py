@@ -8,7 +8,7 @@ NAMES = (
     *("pool_jitter", "analyze", "long_xdf", "bids_pipeline", "single_trials", "trial_table"),
     *("pca", "group_ica", "fss", "recipes", "cohort_memory", "scaling", "robustness"),
     *("pca_validity", "dipoles", "bad_channels", "prestimulus", "prestimulus_study"),
-    *("statistics_validity", "findings_validity", "single_trials_validity"),
+    *("statistics_validity", "findings_validity", "single_trials_validity", "template_validity"),
 )
 
 

@@ -15,6 +15,8 @@ from p3lab import cli
 from tests.support import Background
 
 LOADS = ((32, 1000), (128, 1000), (32, 5000))
+_LOAD_WITH_TEMPLATE = (128, 1000)
+_TEMPLATE = Path(__file__).parents[1] / "tests" / "formats" / "template-1.json"  # Ends at 800 ms.
 _MARKER_INTERVAL_S = 0.5
 _SETTLE_S = 4
 # The short buffer holds little more than an epoch; the long one lets markers be seconds late.
@@ -77,9 +79,9 @@ def measure_peer(duration_s, buffer_s):
         peer.kill_all()
 
 
-def measure_ours(duration_s, folder):
+def measure_ours(duration_s, folder, *more):
     """All of `record`. Return when averages were ready, when results came over LSL, and cores."""
-    flags = ("--headless", "--wait=60", "--event=a=1", "--out", folder)
+    flags = ("--headless", "--wait=60", "--event=a=1", "--out", folder, *more)
     ours = Background(sys.executable, "-m", "benchmarks.live", "record", *flags)
     try:
         inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "p3lab-trials", timeout=90)[0])
@@ -103,12 +105,12 @@ def median_delay_ms(ready_s, sent_s):
 def main():
     keep_lsl_local()
     duration_s, rows = 3 if "--quick" in sys.argv else 20, []
-    for n_channels, sfreq in LOADS:
+    for n_channels, sfreq, *more in (*LOADS, (*_LOAD_WITH_TEMPLATE, f"--template={_TEMPLATE}")):
         arguments = (n_channels, sfreq, 600, _MARKER_INTERVAL_S)
         amplifier = Background(sys.executable, "-m", "benchmarks.source", *arguments)
         try:
-            folder = Path(SCRATCH.name) / f"{n_channels}-{sfreq}"
-            ours_s, received_s, our_cores = measure_ours(duration_s, folder)
+            folder = Path(SCRATCH.name) / f"{n_channels}-{sfreq}-{len(more)}"
+            ours_s, received_s, our_cores = measure_ours(duration_s, folder, *more)
             peers = [measure_peer(duration_s, buffer_s) for buffer_s in _PEER_BUFFERS_S]
             sent_s = np.array(re.findall(r"epoch \S+ ([\d.]+)\n", amplifier.output), dtype=float)
         finally:
@@ -118,7 +120,7 @@ def main():
             peer_ms = median_delay_ms(peers_s, sent_s)
             rows.append(
                 (
-                    *(f"{n_channels} × {sfreq} Hz", f"{buffer_s} s"),
+                    *(f"{n_channels} × {sfreq} Hz" + ", template" * len(more), f"{buffer_s} s"),
                     *(f"{our_ms:.1f}", f"{peer_ms:.1f}", f"{our_ms / peer_ms:.2f}"),
                     *(f"{our_cores:.2f}", f"{peer_cores:.2f}", f"{our_cores / peer_cores:.2f}"),
                     f"{median_delay_ms(received_s, sent_s):.1f}",

@@ -14,6 +14,7 @@ from p3core.errors import P3labError, suggest
 from p3core.settings import Settings
 
 _RESULT_FOLDERS = ("averages", "cache", "earlier", "epochs", "figures", "participants")
+_YOUNGER_THAN_OWN_RECIPES = ("template", "time-frequency")  # A lab's file may have had the name.
 
 
 def recipe_names() -> list[str]:
@@ -43,7 +44,8 @@ def is_own_recipe(typed: str) -> bool:
 def own_recipe_name(path: Path) -> str:
     """Return the name of the recipe's table and of its folder of results."""
     name = re.sub(r"[^a-z0-9]+", "-", path.stem.casefold()).strip("-")
-    taken = ("", "none", *recipe_names(), *_RESULT_FOLDERS, *StudySettings.model_fields)
+    older = set(recipe_names()) - set(_YOUNGER_THAN_OWN_RECIPES)
+    taken = ("", "none", *older, *_RESULT_FOLDERS, *StudySettings.model_fields)
     if name in taken or name.replace("-", "_") in taken:
         raise P3labError(
             f"A recipe cannot be named {path.name}. Rename the file, such as to my_recipe.py."

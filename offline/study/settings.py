@@ -80,7 +80,11 @@ def load_study(path: Path) -> Study:
 def build_study(values: Mapping[str, Any], path: Path) -> Study:
     """Validate a study file's values. What they omit is the first recipe's paper's."""
     typed = _by_key(values).get("recipe")
-    named = dict(_recipes(typed if isinstance(typed, list | tuple) else [typed or ""], path))
+    listed = list(_recipes(typed if isinstance(typed, list | tuple) else [typed or ""], path))
+    named = dict(listed)
+    for name, (spelling, _) in listed:
+        if (spelling == name) != (named[name][0] == name):
+            raise P3labError(f"{path}: your own recipe and p3lab's are both {name}. Rename yours.")
     recipes = {name: recipe for name, (_, recipe) in named.items()}
     # A lab's recipe may have that name, and then the table is its own.
     tables = [key for key in values if key.strip().casefold() == TABLE and TABLE not in recipes]

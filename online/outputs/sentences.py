@@ -230,10 +230,13 @@ def choice_sentence(choice: Choice) -> str:
             f"The target was {choice.best}: that was sure enough after {choice.n_at_choice} "
             f"trials, and its probability is {probability} at the end."
         )
-    return (
+    text = (
         f"No candidate is sure enough. The likeliest is {choice.likeliest}, with a probability of "
         f"{probability}; that none was a target has {percent(choice.probability_of_none)}."
     )
+    if choice.probabilities[choice.likeliest] > 0.9:
+        text += " A choice needs more, so that chance gives one in at most 5 % of sessions."
+    return text
 
 
 def enough_sentence(enough: Enough) -> str:
