@@ -34,6 +34,7 @@ nav:
       - how-to/test-an-effect.md
       - how-to/test-a-prestimulus-effect.md
       - how-to/test-robustness.md
+      - how-to/use-a-template.md
       - how-to/python.md
       - how-to/find-a-fault.md
   - Reference:

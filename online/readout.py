@@ -129,6 +129,9 @@ def accepted(analysis: Analysis, trials: Sequence[Trial]) -> Figure:
         f"{name} {averages[name].n_accepted} / {averages[name].n_presented}"
         for name in analysis.answers.conditions
     )
+    if analysis.engine.settings.has_only_candidates:
+        each = [average.n_accepted for average in averages.values()]
+        counts = (f"{min(each)} to {max(each)} of each",)
     if not trials:
         return Figure("0", counts)
     n_lately = sum(not trial.accepted for trial in trials[-_RECENT_TRIALS:])

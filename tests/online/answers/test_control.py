@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from statsmodels.stats.multitest import multipletests
 
 import p3lab
 from online.answers import Effect
 from online.outputs import headline
-from online.outputs.sentences import effects_sentence
+from online.outputs.sentences import effects_sentence, effects_verdict
 from online.outputs.summary import summarize
 from p3core.channels import Channel, Layout
 from p3core.feed import Gap
@@ -127,10 +128,14 @@ def test_a_closed_loop_is_controlled_by_its_gated_moments_without_a_stimulus(gai
     assert loop["sentence"] in headline(analysis)
 
 
-@pytest.mark.parametrize(("p", "is_hedged"), [(0.04, True), (0.001, False)])
-def test_a_band_that_passes_only_alone_is_said_to(p, is_hedged):
-    estimates = [Estimate(-0.3, (-0.5, -0.1), p), *[Estimate(0, (-1, 1), 1)] * 3]
-    effects = [Effect(b, None, one, None, 50, 500) for b, one in zip(BANDS, estimates, strict=True)]
-    sentence = effects_sentence(effects)
-    assert sentence.startswith("The P3 is smaller after high delta, and this survives")
-    assert ("4 bands" in sentence) == is_hedged
+@pytest.mark.parametrize("p_values", [(0.03, 0.2, 0.5, 0.9), (0.01, 0.016, 0.03, 0.04), (0.04,)])
+def test_the_tile_and_the_sentence_are_corrected_over_the_bands(p_values):
+    effects = [
+        Effect(f"band{at}", None, Estimate(1, (0.1 if p < 0.05 else -1, 2), p), None, 50, 50)
+        for at, p in enumerate(p_values)
+    ]
+    for effect, passes in zip(effects, multipletests(p_values, method="holm")[0], strict=True):
+        assert (effect.band in effects_verdict(effects)) == passes
+        assert (f"after high {effect.band}" in effects_sentence(effects)) == passes
+    is_only_alone = p_values[0] < 0.05 < p_values[0] * len(p_values)
+    assert ("Without the correction, band0" in effects_sentence(effects)) == is_only_alone

@@ -6,6 +6,7 @@ from p3core import protocol
 from p3core.announcement import Announcement
 from p3core.trials.markers import Marker
 from tests.online.dashboard.planted import SFREQ, empty_analysis, planted_analysis, tell
+from tests.templates import SAMPLE
 
 
 def in_window(panel, name):
@@ -136,3 +137,12 @@ def test_panels_are_redrawn_one_at_a_time_and_only_after_a_trial(operator):
     assert not results.redraw_one(analysis)
     analysis.add(np.random.default_rng(0).normal(size=(6, SFREQ)))
     assert [results.redraw_one(analysis) for _ in range(5)] == [True] * 4 + [False]
+
+
+def test_candidates_have_a_tile_and_the_likeliest_stands_out(operator):
+    analysis = planted_analysis(conditions={}, candidates=["standard", "target"], template=SAMPLE)
+    operator.watch(analysis)
+    assert operator.tile("Which one?")[:2] == ["target", "target: over 99 %"]
+    assert operator.window.figures.tiles["Is there a P3?"].isHidden()
+    assert list(operator.window.results.pages["P3"][0].waves) == ["standard", "target"]
+    assert operator.tile("P3")[1].startswith("target at Pz")
