@@ -19,6 +19,7 @@ import p3lab
 from offline.cohort.settings import StudySettings
 from offline.study.recipe_loading import load_recipe, recipe_names
 from online.engine import Trial
+from p3core.template import Template
 from p3lab.cli import app
 from p3lab.live.lab_setup import LabSetup
 from p3lab.visits.protocols import Protocol
@@ -115,6 +116,7 @@ def _model(model: type[BaseModel], table: str, seen: dict[type, str]) -> Iterato
     for name, field in model.model_fields.items():
         kinds = [kind for kind in _inner(field.annotation) if inspect.isclass(kind)]
         nested = [x for x in kinds if not typing.get_origin(x) and issubclass(x, BaseModel)]
+        nested = [kind for kind in nested if kind is not Template]  # Users type its path.
         is_named = typing.get_origin(field.annotation) is dict
         place = f"{table}.{name}{'.NAME' * is_named}".lstrip(".")
         meaning = (field.description or "") + _choices(field.annotation)

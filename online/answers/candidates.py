@@ -46,6 +46,7 @@ class Chooser:
     def __init__(self, candidates: Sequence[str]) -> None:
         self._candidates = candidates
         self._indices: dict[tuple[str, str], int | None] = {}
+        self._choice: Choice | None
         self._start()
 
     def index_of(self, trial: Trial) -> int | None:
@@ -72,7 +73,7 @@ class Chooser:
         self._evidence = [RankEvidence() for _ in self._candidates]
         self._n_when_sure: dict[int, int] = {}
         self._settled: set[int] = set()
-        self._choice: Choice | None = None
+        self._choice = None
 
     def _add(self, index: int, value: float) -> None:
         self._pairs.append((index, value))

@@ -96,7 +96,7 @@ def held_out_scores(
         template = learn(others, description)
         models[fold] = template.weights(range(len(template.channels)))
     return [
-        np.tensordot(one.bins_uv, models[fold][0]) + models[fold][1]
+        np.einsum("nct,ct->n", one.bins_uv, models[fold][0]) + models[fold][1]
         for one, fold in zip(people, folds, strict=True)
     ]
 
@@ -116,7 +116,7 @@ def _noise_of(residuals_uv: FloatArray) -> Noise | None:
     return Noise(sd_uv, spatial, temporal)
 
 
-def _to_unit_variance(covariance: FloatArray) -> FloatArray:
+def _to_unit_variance(covariance: np.ndarray) -> FloatArray:
     return covariance / np.diag(covariance).mean()
 
 
