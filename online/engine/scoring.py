@@ -34,8 +34,9 @@ class Scorer:
         self.n_before_onset = max(cleaner.n_leading - cleaner.ruled_offset, self._n_prestimulus)
         self.n_awaited = max(self.last_offset, 0)
         """The samples after a stimulus that its measures need."""
-        self.template = settings.template and TemplateScorer(settings.template, plan, settings)
-        if self.template:
+        self.template: TemplateScorer | None = None
+        if settings.template:
+            self.template = TemplateScorer(settings.template, plan, settings)
             self.n_awaited = max(self.n_awaited, self.template.last_offset)
             self.n_before_onset = max(self.n_before_onset, self.template.n_before_onset)
         # A window or band that this rate cannot serve is refused now, not at the first trial.
