@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,17 @@ class Source:
     """The channel at which the back-projection is read."""
 
 
+class HeldOut(NamedTuple):
+    """The back-projections at the pole, of trials to which their filters were not fitted."""
+
+    waves: FloatArray
+    """(n_trials, n_times)."""
+    peaks: FloatArray
+    """(n_trials,), at the latency of the other folds' peak."""
+    weights: FloatArray
+    """(n_channels,): the folds' mean, which gives the same measure for any other condition."""
+
+
 class Separator:
     """One recording, whitened once, in which sources are found for any set of its trials."""
 
@@ -43,8 +54,12 @@ class Separator:
         method: Method = "gradient",
         weight: float = DEFAULT_WEIGHT,
         pole_of: Callable[[FloatArray], int | np.integer] = np.argmax,
+        regularisation: float = 0,
     ) -> None:
-        """`data` is (n_channels, n_samples); the slices are samples of an epoch."""
+        """`data` is (n_channels, n_samples); the slices are samples of an epoch.
+
+        `regularisation` is the share of the mean variance that is added in every direction.
+        """
         self._pole_of = pole_of
         self._window, self._baseline = window, baseline
         self._search, self._weight = SEARCHES[method], weight
@@ -62,45 +77,61 @@ class Separator:
                 f"FSS needs two independent EEG channels, but there are {len(values)}. "
                 "Record more channels, or score a single one."
             )
+        added = regularisation * values.mean()
+        self._variances, values = values / (values + added), values + added
         self._whitener, self._dewhitener = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
         self._whitened = np.empty((len(values), data.shape[1]), np.float32)
         for part in parts:
             self._whitened[:, part] = self._whitener @ (data[:, part] - mean)
 
-    def fit(self, average: FloatArray, seed: int) -> Source:
-        """Find the source for an average of trials, (n_channels, n_times)."""
+    def fit(self, average: FloatArray, seed: int, prior: FloatArray | None = None) -> Source:
+        """Find the source for an average of trials, (n_channels, n_times).
+
+        `prior` is a map that counts as if the average held it too, throughout the window. It also
+        gives the source its sign.
+        """
         evoked = (self._whitener @ average).T
         evoked -= evoked[self._baseline].mean(axis=0)
         inside, before = evoked[self._window], evoked[self._baseline]
-        weights = self._weight * np.repeat([1.0, -1.0], [len(inside), len(before)])
-        contrast = Contrast(self._whitened, np.concatenate([inside, before]), weights)
+        upright = inside.mean(axis=0)
+        weights = np.repeat([1.0, -1.0], [len(inside), len(before)])
+        if prior is not None and prior.any():
+            upright = self._whitener @ prior
+            inside, weights = np.vstack([upright, inside]), np.r_[len(inside), weights]
+        contrast = Contrast(self._whitened, np.vstack([inside, before]), self._weight * weights)
         direction = self._search(contrast, np.random.default_rng(seed))
-        if inside.mean(axis=0) @ direction < 0:
+        if upright @ direction < 0:
             direction = -direction
-        pattern = self._dewhitener @ direction
+        sd = np.sqrt(self._variances @ direction**2)
+        pattern = self._dewhitener @ direction * sd
         pole = int(self._pole_of(pattern))
-        return Source(direction @ self._whitener, pattern, contrast(direction), pole)
+        return Source(direction @ self._whitener / sd, pattern, contrast(direction), pole)
 
     def cross_validate(
-        self, trials: FloatArray, peak_window: slice, n_folds: int, seed: int
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return each trial's mean in the window, and its value at the peak; each (n_trials,).
+        self,
+        trials: FloatArray,
+        peak_window: slice,
+        n_folds: int,
+        seed: int,
+        prior: FloatArray | None = None,
+    ) -> HeldOut:
+        """`trials` is (n_trials, n_channels, n_times).
 
-        `trials` is (n_trials, n_channels, n_times). The filter, its sign, the pole and the peak's
-        latency all come from the other folds, so both values average zero in noise.
+        The filter, its sign, the pole and the peak's latency all come from the other folds, so
+        waves and peaks average zero in noise.
         """
         folds = np.arange(len(trials)) % n_folds
-        means, peaks = np.empty((2, len(trials)))
+        waves, peaks, weights = np.empty_like(trials[:, 0]), np.empty(len(trials)), []
         for fold in np.unique(folds):
             is_held_out = folds == fold
             average = trials[~is_held_out].mean(axis=0)
-            source = self.fit(average, seed)
+            source = self.fit(average, seed, prior)
             peak = at_positive_pole(source, average)[peak_window].argmax()
-            waves = at_positive_pole(source, trials[is_held_out])
-            waves -= waves[:, self._baseline].mean(axis=1, keepdims=True)
-            means[is_held_out] = waves[:, self._window].mean(axis=1)
-            peaks[is_held_out] = waves[:, peak_window][:, peak]
-        return means, peaks
+            own = at_positive_pole(source, trials[is_held_out])
+            own -= own[:, self._baseline].mean(axis=1, keepdims=True)
+            waves[is_held_out], peaks[is_held_out] = own, own[:, peak_window][:, peak]
+            weights.append(is_held_out.mean() * source.pattern[source.pole] * source.spatial_filter)
+        return HeldOut(waves, peaks, np.sum(weights, axis=0))
 
 
 def at_positive_pole(source: Source, data: FloatArray) -> FloatArray:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from offline.cohort.recipe import DataFacts
+from offline.cohort.recipe import DataFacts, Departure
 from offline.head.electrodes import MIN_CHANNELS
 from p3core.channels import locate_channel
 from p3core.errors import listing
+
+GENTLE_HIGHPASS = Departure("filters.highpass_hz", 0.1, "The paper's high-pass shrinks a P3.")
 
 
 def absent(names: Iterable[str], facts: DataFacts) -> list[str]:

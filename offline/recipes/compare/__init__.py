@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from offline.cohort.cohort import Cohort
+from offline.cohort.design import design_of
 from offline.cohort.output import Output
 from offline.cohort.recipe import DataFacts, Departure, Recipe
 from offline.cohort.wording import in_words
@@ -14,6 +17,7 @@ from offline.recipes.compare import scalp_methods, source_methods
 from offline.recipes.compare.parts import Question
 from offline.recipes.compare.report import report_estimates
 from offline.recipes.compare.settings import CompareSettings
+from offline.statistics.presence import seek_positivity
 from p3core.errors import P3labError
 
 _METHODS = {
@@ -45,6 +49,7 @@ def run(cohort: Cohort, settings: CompareSettings, output: Output) -> None:
         f"The P3 to '{question.condition}'. FSS and the dipoles use all channels and their own "
         f"windows; the other methods are read at {where}."
     )
+    _name_p3(cohort, question, output)
     estimates = []
     for name in dict.fromkeys(settings.methods):
         try:
@@ -60,6 +65,16 @@ def run(cohort: Cohort, settings: CompareSettings, output: Output) -> None:
         f"were read at {where}. Each was fitted anew to the odd and to the even trials, and the "
         "correlation of the halves over participants was stepped up by the Spearman-Brown formula."
     )
+
+
+def _name_p3(cohort: Cohort, question: Question, output: Output) -> None:
+    """Every method gives a number for noise too, and noise can be reliable."""
+    row, times_ms = cohort.conditions.index(question.condition), cohort.times_ms
+    waves_uv = np.array([one.averages_uv()[row, [question.channel]] for one in cohort.participants])
+    waves_uv = design_of(cohort).person_means(waves_uv, [one.id for one in cohort.participants])[0]
+    presence = seek_positivity(waves_uv, times_ms, question.window_ms)
+    amplitude_uv = float(np.interp(presence.latency_ms, times_ms, waves_uv.mean(axis=0)[0]))
+    output.component("P3", presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)
 
 
 def _fit(facts: DataFacts) -> Iterator[Departure]:

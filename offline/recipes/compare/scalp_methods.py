@@ -78,9 +78,9 @@ def pca_of_part(
 ) -> tuple[FloatArray, float]:
     conditions, times_ms = participants[0].conditions, participants[0].times_ms
     averages_uv = np.array([part_averages(one, conditions)[part] for one in participants])
-    factor = p3_factor(averages_uv, times_ms, question.window_ms, question.channel)
-    amplitudes_uv = factor.amplitudes_uv[:, conditions.index(question.condition), question.channel]
-    return amplitudes_uv, factor.latency_ms
+    condition = conditions.index(question.condition)
+    factor = p3_factor(averages_uv, times_ms, question.window_ms, question.channel, condition)
+    return factor.amplitudes_uv, factor.latency_ms
 
 
 def ica(cohort: Cohort, question: Question, output: Output) -> list[Estimate]:

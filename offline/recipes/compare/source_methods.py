@@ -17,7 +17,7 @@ from offline.head.choice import HeadChoice
 from offline.recipes._heads import cohort_heads
 from offline.recipes.compare.parts import LATENCY_UNIT, PARTS, Estimate, Question, split
 from offline.recipes.dipoles.settings import DipoleSettings
-from offline.recipes.fss.extraction import separator_of, within_epoch
+from offline.recipes.fss.extraction import priors_of, separator_of, within_epoch
 from offline.recipes.fss.settings import FssSettings, SourceSettings
 from p3core.arrays import FloatArray, window_slice
 from p3core.errors import P3labError
@@ -32,25 +32,31 @@ def fss(cohort: Cohort, question: Question, output: Output) -> list[Estimate]:
     own = cohort.filtered_as("fss")
     source = within_epoch(cohort.recipe_settings.get("fss", FssSettings()).source, own, output)
     measures = {"peak": "µV", "cross-validated peak": "µV", "peak latency": LATENCY_UNIT}
+    priors = [priors_of(own, [question.condition], source, "P3b", part) for part in PARTS.values()]
     *amplitudes, latency = _estimates(
-        own, "FSS", measures, fss_of_parts, question.condition, source
+        own, "FSS", measures, fss_of_parts, question.condition, source, priors
     )
     inside_ms = cohort.times_ms[window_slice(cohort.times_ms, source.peak_window_ms)]
     return [*amplitudes, replace(latency, edges_ms=tuple(inside_ms[[0, -1]]))]
 
 
-def fss_of_parts(participant: Participant, condition: str, settings: SourceSettings) -> Scores:
+def fss_of_parts(
+    participant: Participant,
+    condition: str,
+    settings: SourceSettings,
+    priors: list[dict[str, FloatArray]],
+) -> Scores:
     separator, times_ms = separator_of(participant, settings, "P3b"), participant.times_ms
     trials_uv = subtract_baseline(participant.epochs_uv(condition), times_ms, settings.baseline_ms)
     peak_window, rows = window_slice(times_ms, settings.peak_window_ms), []
-    for part_uv in split(trials_uv):
-        average_uv = part_uv.mean(axis=0)
-        wave_uv = at_positive_pole(separator.fit(average_uv, participant.seed), average_uv)
+    for part_uv, of_part in zip(split(trials_uv), priors, strict=True):
+        average_uv, prior = part_uv.mean(axis=0), of_part.get(participant.id)
+        wave_uv = at_positive_pole(separator.fit(average_uv, participant.seed, prior), average_uv)
         peak_uv, latency_ms = positive_peak(wave_uv, times_ms, settings.peak_window_ms)
-        _, held_out_uv = separator.cross_validate(
-            part_uv, peak_window, settings.n_folds, participant.seed
+        held_out = separator.cross_validate(
+            part_uv, peak_window, settings.n_folds, participant.seed, prior
         )
-        rows.append([peak_uv, held_out_uv.mean(), latency_ms])
+        rows.append([peak_uv, held_out.peaks.mean(), latency_ms])
     return np.array(rows), ""
 
 

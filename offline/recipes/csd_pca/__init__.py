@@ -13,11 +13,16 @@ Departures from the thesis:
   electrodes. CSD is computed at the recorded channels; its 9,720 cases imply 81 sites.
 - It picked spatial factors by eye and left p uncorrected. Here they are picked by activity, and
   `significant` controls the false discovery rate.
+- The study's findings test temporal factors at their poles, and only those that stand out from
+  noise. `_remedies` lists what `study init` changes besides.
 """
+
+from collections.abc import Iterator
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.output import Output
-from offline.cohort.recipe import Recipe
+from offline.cohort.recipe import DataFacts, Departure, Recipe
+from offline.recipes._facts import GENTLE_HIGHPASS
 from offline.recipes.csd_pca.analysis import csd_kind, erp_kind, two_step_pca
 from offline.recipes.csd_pca.comparison import compared_conditions
 from offline.recipes.csd_pca.report import write_report
@@ -45,6 +50,17 @@ def run(cohort: Cohort, settings: CsdPcaSettings, output: Output) -> None:
     write_report(list(solved.values()), cohort, sides, settings, output)
 
 
+def _remedies(facts: DataFacts) -> Iterator[Departure]:
+    yield GENTLE_HIGHPASS
+    yield Departure("filters.highpass_db_per_octave", 12, GENTLE_HIGHPASS.why)
+    why = "Most of the thesis's many factors are noise, and take pieces of the real components."
+    yield Departure("temporal_factors", "parallel", why)
+    why = "One Varimax PCA for all shares a component out among several maps. This is Dien's way."
+    yield Departure("spatial_pca", "per-factor", why)
+    yield Departure("spatial_factors", "parallel", why)
+    yield Departure("spatial_rotation", "promax", why)
+
+
 RECIPE = Recipe(
     "Temporal and then spatial PCA of ERPs and of their current source density, with tests of "
     "conditions and groups "
@@ -68,4 +84,5 @@ RECIPE = Recipe(
         "lowpass_hz": 35,
         "lowpass_db_per_octave": 12,
     },
+    remedies=_remedies,
 )

@@ -51,7 +51,10 @@ class Solution:
     steps: dict[int, SpatialStep]
     """By selected temporal factor, earliest first."""
     poles: dict[int, Pole]
-    """Likewise: where each is read, among the kind's channels."""
+    """Likewise: the pole of its strongest condition, among the kind's channels."""
+    namings: dict[int, Naming]
+    """Likewise: what the user has typed."""
+    scalp: Scalp
 
 
 def erp_kind(cohort: Cohort, settings: CsdPcaSettings) -> Kind:
@@ -117,6 +120,8 @@ def two_step_pca(
         {index: amplitudes[index] for index in chosen},
         steps,
         poles,
+        {at: typed[name] for at in steps if (name := f"{kind.name}-T{at + 1}") in typed},
+        scalp,
     )
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pandas import DataFrame, concat
+from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
 from offline.pca.tables import tidy
 from offline.pca.two_step import SpatialStep
 from offline.recipes.csd_pca.analysis import Solution
+from offline.recipes.csd_pca.p3 import Reading
 from offline.recipes.csd_pca.settings import CsdPcaSettings
 from offline.statistics.contrasts import Contrasts, planned_contrasts
 from offline.statistics.fdr import fdr_adjusted
@@ -18,7 +19,6 @@ from p3core.arrays import FloatArray
 
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
 EVERYBODY = "all participants"
-_LEAST_TESTED_PERCENT = 1
 
 
 def compared_conditions(cohort: Cohort, settings: CsdPcaSettings) -> Sides | None:
@@ -95,27 +95,24 @@ def group_tests(
 
 
 def factor_scores(
-    solution: Solution, cohort: Cohort, sides: Sides | None, settings: CsdPcaSettings
+    solution: Solution, reading: Reading, name: str, cohort: Cohort, sides: Sides | None
 ) -> DataFrame:
-    """Return everybody's amplitude on the most active factors, by condition or by side."""
-    sides = sides if settings.first else None
+    """Return everybody's amplitude on one temporal factor, by condition or by side.
+
+    The spatial step shares a component out among several factors, each with part of its effects.
+    """
+    own = solution.amplitudes[reading.temporal][..., reading.channel]
     levels = ["/".join(side) for side in sides] if sides else cohort.conditions
     cases = {"participant_id": [each.id for each in cohort.participants], "condition": levels}
-    tables = []
-    for temporal, step in solution.steps.items():
-        # Many tiny factors would only weaken the correction of all exploratory tests.
-        is_large = solution.variance_percent[temporal] >= _LEAST_TESTED_PERCENT
-        for spatial in (
-            most_active(step, settings) if is_large or temporal == min(solution.steps) else ()
-        ):
-            own = step.amplitudes[:, spatial]
-            values = by_side(own, cohort.conditions, sides).T if sides else own
-            factor = {"temporal": [temporal + 1], "spatial": [spatial + 1]}
-            table = tidy({**cases, **factor}, {f"amplitude{solution.kind.unit_suffix}": values})
-            channel = cohort.channel_names[solution.kind.channels[step.channels[spatial]]]
-            peak_ms = cohort.times_ms[step.time_course.argmax()]
-            tables.append(table.assign(place=f"{channel}, {peak_ms:.0f} ms"))
-    return concat(tables).assign(kind=solution.kind.name)
+    values = by_side(own, cohort.conditions, sides).T if sides else own
+    channel = cohort.channel_names[solution.kind.channels[reading.channel]]
+    peak_ms = cohort.times_ms[solution.loadings[:, reading.temporal].argmax()]
+    return tidy(cases, {f"amplitude{solution.kind.unit_suffix}": values}).assign(
+        component=name,
+        kind=solution.kind.name,
+        temporal=reading.temporal + 1,
+        place=f"{channel}, {peak_ms:.0f} ms",
+    )
 
 
 def _by_person(cohort: Cohort, values: FloatArray) -> tuple[FloatArray, list[str]]:

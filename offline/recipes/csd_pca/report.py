@@ -20,7 +20,7 @@ from offline.recipes.csd_pca.comparison import (
     most_active,
     paired_tests,
 )
-from offline.recipes.csd_pca.p3 import report_p3
+from offline.recipes.csd_pca.p3 import Search, other_components, report_p3, seek_p3
 from offline.recipes.csd_pca.settings import CsdPcaSettings
 from p3core.errors import listing
 from p3core.units import UV_PER_VOLT
@@ -49,27 +49,40 @@ def write_report(
         matches = tables.correspondence(solutions[0], solutions[1], cohort)
         with output.folded("The CSD factor most like each selected ERP factor"):
             output.table("correspondence", matches, "By the congruence of their loadings")
-    for solution in solutions:
+    searches = [seek_p3(solution, cohort) for solution in solutions]
+    if not searches[0].presence.is_found:  # Or the CSD would give noise a second chance.
+        searches = [each._replace(presence=searches[0].presence) for each in searches]
+    for solution, search in zip(solutions, searches, strict=True):
         output.section(f"{solution.kind.name}-PCA")
-        report_p3(solution, cohort, _info(solution, cohort), output)
-        _temporal(solution, cohort, output)
+        report_p3(solution, search, cohort, _info(solution, cohort), output)
+        _hand_over(solution, search, cohort, sides if settings.first else None, output)
+        _temporal(solution, search, cohort, output)
         if solution.steps:
             _spatial(solution, cohort, settings, output)
-            title = "{kind} factor T{temporal}-S{spatial} ({place})"
-            output.test_scores(
-                factor_scores(solution, cohort, sides, settings),
-                {f"amplitude{solution.kind.unit_suffix}": title},
-                by=("kind", "temporal", "spatial"),
-            )
             _tests(solution, cohort, sides, settings, output)
             if len(cohort.groups) > 1:
                 _group_tests(solution, cohort, sides, settings, output)
     output.methods(_methods(solutions, cohort, sides, settings))
 
 
-def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
+def _hand_over(
+    solution: Solution, search: Search, cohort: Cohort, sides: Sides | None, output: Output
+) -> None:
+    p3 = search.p3_like[0] if search.presence.is_found else None
+    readings = {"P3": p3} if p3 else {}
+    if solution.kind.transform is None:
+        readings |= {f"T{one.temporal + 1}": one for one in other_components(solution, cohort, p3)}
+    for name, reading in readings.items():
+        output.test_scores(
+            factor_scores(solution, reading, name, cohort, sides),
+            {f"amplitude{solution.kind.unit_suffix}": "The {kind} factor {component} ({place})"},
+            by=("component", "kind", "temporal"),
+        )
+
+
+def _temporal(solution: Solution, search: Search, cohort: Cohort, output: Output) -> None:
     kind, times_ms, name = solution.kind, cohort.times_ms, solution.kind.name.lower()
-    factors = tables.temporal_factors(solution, cohort)
+    factors = tables.temporal_factors(solution, search, cohort)
     output.table(f"{name}_temporal_factors", factors)
     shown = factors[factors["selected"] | (factors["variance_percent"] >= _LEAST_SHOWN_PERCENT)]
     caption = f"Temporal factors that were selected or explain 1 % ({name}_temporal_factors.tsv)"
@@ -101,10 +114,10 @@ def _temporal(solution: Solution, cohort: Cohort, output: Output) -> None:
             f"{name}_min_loading{kind.unit_suffix}."
         )
     output.table(f"{name}_temporal_amplitudes", tables.temporal_amplitudes(solution, cohort))
-    titled = {}
+    titled, positive = {}, {one.temporal: one.condition for one in search.p3_like}
     for index in _largest(solution):
         means = solution.amplitudes[index].mean(axis=0)
-        largest = int((means**2).sum(axis=1).argmax())
+        largest = positive.get(index, int((means**2).sum(axis=1).argmax()))
         title = figures.temporal_name(solution, index, times_ms)
         scale = f"±{np.abs(means[largest]).max():.2g} {kind.unit}"
         titled[f"{title}\n{cohort.conditions[largest]}\n{scale}"] = means[largest]

@@ -6,18 +6,21 @@ from offline.cohort.cohort import Cohort
 from offline.pca.congruence import congruence, verdict
 from offline.pca.tables import factor_table, tidy
 from offline.recipes.csd_pca.analysis import Solution
-from offline.recipes.csd_pca.p3 import p3_like
+from offline.recipes.csd_pca.p3 import Search
 
 
-def temporal_factors(solution: Solution, cohort: Cohort) -> DataFrame:
+def temporal_factors(solution: Solution, search: Search, cohort: Cohort) -> DataFrame:
     table = factor_table(
         solution.loadings, solution.variance_percent, cohort.times_ms, solution.kind.unit_suffix
     )
     indices, names = table["factor"] - 1, _channels(solution, cohort)
+    p3_like = {one.temporal: one for one in search.p3_like}
     return table.assign(
         selected=indices.isin(list(solution.steps)),
-        channel=indices.map({at: names[pole.channel] for at, pole in solution.poles.items()}),
-        is_p3_like=indices.isin([p3.temporal for p3 in p3_like(solution, cohort)]),
+        channel=indices.map(
+            {at: names[one.channel] for at, one in (solution.poles | p3_like).items()}
+        ),
+        is_p3_like=indices.isin(list(p3_like)),
     )
 
 

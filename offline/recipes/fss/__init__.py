@@ -19,22 +19,25 @@ Departures:
   without the labels, so p stays exact. Its permutations stop once 100 have done as well.
 - The paper calls its post-hoc p values FDR-corrected, but those for P3b latency are Holm's.
   post_hoc.tsv has both.
+- A source is named only if its held-out wave stands out from noise. `_remedies` lists what
+  `study init` changes besides.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
 from offline.cohort.output import Output
-from offline.cohort.recipe import Recipe
-from offline.recipes._facts import lacking
-from offline.recipes.fss.extraction import FSS, extract_sources, make_plan, score_table
+from offline.cohort.recipe import DataFacts, Departure, Recipe
+from offline.recipes._facts import GENTLE_HIGHPASS, lacking
+from offline.recipes.fss.extraction import FSS, extract_all, make_plan, score_table
 from offline.recipes.fss.group_tests import compare_groups
+from offline.recipes.fss.held_out import as_held_out, hand_over, name_sources
 from offline.recipes.fss.people import describe_people, exclude_by_d_prime
 from offline.recipes.fss.regressions import explain_decline
 from offline.recipes.fss.settings import FssSettings
 from offline.recipes.fss.sources import report_sources
-from offline.statistics.scores import doubting_edges
 
 
 def run(cohort: Cohort, settings: FssSettings, output: Output) -> None:
@@ -43,17 +46,15 @@ def run(cohort: Cohort, settings: FssSettings, output: Output) -> None:
     exclude_by_d_prime(cohort, settings.min_d_prime, output)
     # Before the long step, so that a mistyped column is refused at once.
     people = describe_people(cohort, settings, output)
-    extracted = dict(cohort.map(extract_sources, plan, label="Separating sources"))
+    extracted = extract_all(cohort, plan)
+    if plan.source.is_held_out:
+        extracted = as_held_out(cohort, extracted, plan, output)
     people = replace(people, table=people.table.loc[list(extracted)])
     scores = score_table(cohort, extracted, plan, people.table)
+    found = name_sources(cohort, extracted, plan, output)
     report_sources(cohort, people, extracted, scores, plan, output)
-    # The fitted peak grows with noise, so only the cross-validated one is tested.
-    titles = {
-        "cv_peak_uv": "The {component} source's cross-validated peak",
-        "peak_latency_ms": "The {component} source's peak latency",
-    }
-    output.test_scores(scores[scores["signal"] == FSS], titles, by=("component", "signal"))
-    output.scores = [doubting_edges(each, scores) for each in output.scores]
+    is_tested = (scores["signal"] == FSS) & scores["component"].isin(found)
+    hand_over(cohort, extracted, scores[is_tested], plan, output)
     design = design_of(cohort)
     scores = design.person_rows(scores, ("component", "signal"))
     by_person = design.person_rows(people.table.reset_index()).set_index("participant_id")
@@ -61,6 +62,16 @@ def run(cohort: Cohort, settings: FssSettings, output: Output) -> None:
     compare_groups(cohort, people, extracted, scores, plan, settings, output)
     if people.split_group is not None:
         explain_decline(people, scores, plan, output)
+
+
+def _remedies(facts: DataFacts) -> Iterator[Departure]:
+    yield GENTLE_HIGHPASS
+    why = "Fitted to one person's few trials alone, a filter follows their noise."
+    yield Departure("source.group_prior", 3, why)
+    yield Departure("source.regularisation", 0.1, why)
+    yield Departure("source.n_folds", 5, "With the group's map, more folds only take longer.")
+    why = "A fitted peak grows with noise, so a noisier group seems to have a larger P3."
+    yield Departure("source.is_held_out", True, why)
 
 
 RECIPE = Recipe(
@@ -79,5 +90,6 @@ RECIPE = Recipe(
     },
     needs=("trials", "continuous"),
     filters={"highpass_hz": 0.5, "lowpass_hz": 30},
+    remedies=_remedies,
     check=lambda settings, facts: lacking(settings.channels, "fss.channels", facts),
 )

@@ -1,6 +1,6 @@
 """Each participant's sources, and their scores beside those of single channels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from offline.cohort.cohort import Cohort
 from offline.cohort.output import Output
 from offline.cohort.participant import Participant
 from offline.cohort.wording import span
+from offline.fss.prior import group_maps
 from offline.fss.separation import Separator, at_positive_pole
 from offline.naming import Naming, Scalp, namings
 from offline.recipes._conditions import named_condition, target_condition
@@ -18,6 +19,7 @@ from offline.recipes.fss.settings import FssSettings, SourceSettings
 from p3core.arrays import FloatArray, window_slice
 from p3core.channels import MIDLINE, locate_channel
 from p3core.errors import P3labError
+from p3core.settings import Interval
 from p3core.signal.measures import mean_amplitude, positive_peak, subtract_baseline
 
 FSS = "FSS"
@@ -32,6 +34,18 @@ class Plan:
     """By component: 'P3a', if there is one, and 'P3b'."""
     channels: dict[str, int]
     source: SourceSettings
+    contrast: tuple[str, str] | None
+
+    @property
+    def sharers(self) -> list[list[str]]:
+        """The components, grouped by the source that is fitted to them."""
+        names = list(self.conditions)
+        return [names] if self.source.is_shared else [[name] for name in names]
+
+    def compared(self, component: str) -> tuple[str, ...]:
+        """Return its condition, and the one that the study subtracts from that."""
+        own = self.conditions[component]
+        return self.contrast if self.contrast and self.contrast[0] == own else (own,)
 
     @property
     def signals(self) -> list[str]:
@@ -48,6 +62,11 @@ class Component:
     """(n_times,): the source's average, in its own SDs."""
     waves_uv: FloatArray
     """(n_signals, n_times): the back-projection at its positive pole, then the channels."""
+    average_uv: FloatArray
+    """(n_channels, n_times)."""
+    held_out_uv: FloatArray
+    """(n_compared, n_times): the back-projection at the pole, by filters of other trials."""
+    held_out_peak_uv: float
     scores: dict[str, float | str]
     """What only FSS has."""
 
@@ -76,6 +95,7 @@ def make_plan(cohort: Cohort, settings: FssSettings, output: Output) -> Plan:
         conditions,
         {cohort.channel_names[index]: index for index in indices},
         within_epoch(settings.source, cohort, output),
+        cohort.contrast,
     )
 
 
@@ -136,48 +156,105 @@ def separator_of(participant: Participant, source: SourceSettings, component: st
         source.method,
         source.weight,
         lambda pattern: scalp.pole(pattern, naming).channel,
+        source.regularisation,
     )
 
 
-def extract_sources(participant: Participant, plan: Plan) -> dict[str, Component]:
+def priors_of(
+    cohort: Cohort,
+    conditions: Sequence[str],
+    source: SourceSettings,
+    component: str,
+    part: slice = np.s_[:],
+) -> dict[str, FloatArray]:
+    """Return each participant's weighted prior, from that part of the others' trials."""
+    if not source.group_prior:
+        return {}
+    windows_ms = source.window_of(component), source.baseline_ms
+    means_uv = cohort.map(window_means, conditions, *windows_ms, label="Finding the group's map")
+    maps_uv = group_maps(
+        [each[part] for each in means_uv.values()],
+        [one.person for one in cohort.participants],
+        Scalp.of(cohort.participants[0].layout).is_central,
+    )
+    return dict(zip(means_uv, source.group_prior * maps_uv, strict=True))
+
+
+def window_means(
+    participant: Participant, conditions: Sequence[str], window_ms: Interval, baseline_ms: Interval
+) -> FloatArray:
+    trials_uv, times_ms = np.concatenate(_trials_uv(participant, conditions)), participant.times_ms
+    inside_uv, before_uv = (
+        mean_amplitude(trials_uv, times_ms, of) for of in (window_ms, baseline_ms)
+    )
+    return inside_uv - before_uv
+
+
+def _trials_uv(participant: Participant, conditions: Sequence[str]) -> list[FloatArray]:
+    parts = [participant.epochs_uv(name) for name in conditions]
+    if min(map(len, parts)) < 2:
+        raise P3labError("FSS needs two accepted trials in each of its conditions.")
+    return parts
+
+
+def extract_all(cohort: Cohort, plan: Plan) -> Extracted:
+    priors = {
+        names[0]: priors_of(cohort, [plan.conditions[one] for one in names], plan.source, names[0])
+        for names in plan.sharers
+    }
+    return dict(cohort.map(extract_sources, plan, priors, label="Separating sources"))
+
+
+def extract_sources(
+    participant: Participant, plan: Plan, priors: Mapping[str, Mapping[str, FloatArray]]
+) -> dict[str, Component]:
     settings, times_ms = plan.source, participant.times_ms
     peak_window = window_slice(times_ms, settings.peak_window_ms)
     components, scalp = {}, Scalp.of(participant.layout)
-    sharers = [list(plan.conditions)] if settings.is_shared else [[one] for one in plan.conditions]
-    for names in sharers:
-        parts = [participant.epochs_uv(plan.conditions[name]) for name in names]
-        if min(map(len, parts)) < 2:
-            raise P3labError("FSS needs two accepted trials in each of its conditions.")
+    averages_uv = subtract_baseline(participant.averages_uv(), times_ms, settings.baseline_ms)
+    for names in plan.sharers:
+        conditions = [plan.conditions[name] for name in names]
+        parts, prior = _trials_uv(participant, conditions), priors[names[0]].get(participant.id)
         separator = separator_of(participant, settings, names[0])
         window = window_slice(times_ms, settings.window_of(names[0]))
-        owners = np.repeat(names, list(map(len, parts)))
+        owners = np.repeat(conditions, list(map(len, parts)))
         trials_uv = subtract_baseline(np.concatenate(parts), times_ms, settings.baseline_ms)
-        source = separator.fit(trials_uv.mean(axis=0), participant.seed)
-        means_uv, peaks_uv = separator.cross_validate(
-            trials_uv, peak_window, settings.n_folds, participant.seed
+        source = separator.fit(trials_uv.mean(axis=0), participant.seed, prior)
+        held_out = separator.cross_validate(
+            trials_uv, peak_window, settings.n_folds, participant.seed, prior
         )
-        for name in names:
-            average_uv = trials_uv[owners == name].mean(axis=0)
-            wave = source.spatial_filter @ average_uv
+        unseen_uv = dict(zip(participant.conditions, held_out.weights @ averages_uv, strict=True))
+        unseen_uv |= {one: held_out.waves[owners == one].mean(axis=0) for one in conditions}
+        for name, condition in zip(names, conditions, strict=True):
+            average_uv = trials_uv[owners == condition].mean(axis=0)
+            wave, fitted_uv = (
+                source.spatial_filter @ average_uv,
+                at_positive_pole(source, average_uv),
+            )
             left_uv = (average_uv - np.outer(source.pattern, wave))[:, window]
             discrepancy = np.square(left_uv).sum() / np.square(average_uv[:, window]).sum()
             components[name] = Component(
                 source.spatial_filter,
                 source.pattern,
                 wave,
-                np.vstack(
-                    [at_positive_pole(source, average_uv), average_uv[list(plan.channels.values())]]
-                ),
+                np.vstack([fitted_uv, average_uv[list(plan.channels.values())]]),
+                average_uv,
+                np.array([unseen_uv[one] for one in plan.compared(name)]),
+                held_out.peaks[owners == condition].mean(),
                 {
-                    "cv_peak_uv": peaks_uv[owners == name].mean(),
-                    "cv_mean_uv": means_uv[owners == name].mean(),
                     "pole": participant.layout.names[source.pole],
                     "discrepancy_percent": 100 * discrepancy,
                     "contrast": source.contrast,
                     "is_p3_like": scalp.pole(source.pattern, settings.naming.get(name)).is_p3_like,
+                    "fitted_peak_uv": fitted_uv[peak_window].max(),
                 },
             )
     return components
+
+
+def _own_scores(component: Component, name: str, plan: Plan, times_ms: FloatArray) -> dict:
+    mean_uv = mean_amplitude(component.held_out_uv[0], times_ms, plan.source.window_of(name))
+    return {"cv_peak_uv": component.held_out_peak_uv, "cv_mean_uv": mean_uv} | component.scores
 
 
 def score_table(cohort: Cohort, extracted: Extracted, plan: Plan, people: DataFrame) -> DataFrame:
@@ -200,7 +277,7 @@ def score_table(cohort: Cohort, extracted: Extracted, plan: Plan, people: DataFr
                         "peak_latency_ms": float(latency_ms),
                         "peak_at_edge": latency_ms in edges_ms,
                         "mean_uv": mean_amplitude(wave_uv, times_ms, plan.source.window_of(name)),
-                        **(component.scores if signal == FSS else {}),
+                        **(_own_scores(component, name, plan, times_ms) if signal == FSS else {}),
                     }
                 )
     return DataFrame(rows)

@@ -74,11 +74,13 @@ def fitted_against_held_out(
         axes.axline((0, 0), slope=1, color="0.8", linewidth=0.8)
         members = [part[part["participant_id"].isin(ids)] for ids in groups.values()]
         dots = [
-            axes.scatter(one["peak_uv"], one["cv_peak_uv"], s=14, color=colour(index))
+            axes.scatter(one["fitted_peak_uv"], one["cv_peak_uv"], s=14, color=colour(index))
             for index, one in enumerate(members)
         ]
         doubtful = part[flagged_rows(part, _flags(output))]
-        axes.plot(doubtful["peak_uv"], doubtful["cv_peak_uv"], "x", color="black", markersize=7)
+        axes.plot(
+            doubtful["fitted_peak_uv"], doubtful["cv_peak_uv"], "x", color="black", markersize=7
+        )
         axes.set_title(str(component), fontsize=10)
         axes.set_xlabel(f"Fitted {_LABELS['peak_uv']}", fontsize=9)
     grid[0, 0].set_ylabel("Cross-validated peak (µV)", fontsize=9)

@@ -110,8 +110,8 @@ def _compare_peaks(scores: DataFrame, groups: Groups, output: Output) -> None:
         "The FSS peaks: quartiles, and each participant. A cross is flagged.",
     )
     output.text(
-        "These tests assume equal variances. The fitted peak grows with noise, so a noisier group "
-        "has a higher one without any P3. Rely on the cross-validated peak."
+        "These tests assume equal variances. A wave's highest value grows with noise, so a noisier "
+        "group has a higher peak without any P3. Rely on the cross-validated peak."
     )
     with output.folded("All ANOVAs and post-hoc tests"):
         report_table(output, "anova", DataFrame(anovas), "One-way ANOVAs over the groups.")

@@ -32,6 +32,16 @@ class SourceSettings(Settings):
     """Where the P3a's and P3b's peaks are sought."""
     n_folds: int = Field(10, ge=2, le=100)
     """For amplitudes that are cross-validated over trials."""
+    group_prior: float = Field(0, ge=0, le=100)
+    """How much the map that the other participants share counts in each one's fit, beside their
+    own average, which counts 1. The paper's 0 fits everybody alone."""
+    regularisation: float = Field(0, ge=0, le=10)
+    """The share of the EEG's mean variance that whitening adds in every direction. It keeps the
+    filter from leaning on small differences between channels."""
+    is_held_out: bool = False
+    """true takes all of FSS's scores and waves from trials that the filter was not fitted to, and
+    restores their size by one factor for everybody. false does so for the cv_ scores alone, which
+    are then too small."""
     is_shared: bool = False
     """true fits one source to targets and distractors together; false fits one to each."""
     naming: dict[str, Naming] = Field(default_factory=dict)

@@ -35,9 +35,9 @@ def report_sources(
         part = own[own["component"] == component]
         is_missed = _misses_the_peak(cohort, component, plan, output)
         output.text(
-            f"FSS's {component} peaks at {part['peak_latency_ms'].median():.0f} ms with "
-            f"{part['peak_uv'].mean():.1f} µV, of which {part['cv_peak_uv'].mean():.1f} µV remain "
-            "in trials that the fit has not seen." + f" {MARK}" * is_missed
+            f"The source that was sought as the {component} has a fitted peak of "
+            f"{part['fitted_peak_uv'].mean():.1f} µV, and {part['cv_peak_uv'].mean():.1f} µV at "
+            "that time in trials that the fit has not seen." + f" {MARK}" * is_missed
         )
     output.show(_means(own, groups), "Group means of the FSS scores.", headings=HEADINGS)
     for component, condition in plan.conditions.items():
@@ -52,8 +52,8 @@ def report_sources(
         fitted_against_held_out(own, groups, output),
         "FSS finds a peak even in noise. The cross-validated peak is measured on trials that the "
         "fit never saw: it is zero on average where there is no P3. Where there is one it is too "
-        "small, the more so the fewer the trials. Distrust a point far below the diagonal. "
-        "A cross is flagged.",
+        "small, since the peak's time comes from other trials too. Distrust a point far "
+        "below the diagonal. A cross is flagged.",
     )
     output.table("scores", scores)
     with output.folded("Each participant's FSS scores"):
@@ -148,4 +148,8 @@ def _methods(plan: Plan) -> str:
         f"{window} less that {baseline}, by {_SEARCHES[source.method]}. Peaks were sought "
         f"{peak_window} in the back-projection at its most positive central electrode. Amplitudes "
         f"were also cross-validated over trials, in {source.n_folds} folds."
-    )
+    ) + (
+        f" Unlike in the paper, {source.regularisation:g} of the mean variance was added before "
+        "whitening, and the map that the other participants shared in the window joined each "
+        f"average with a weight of {source.group_prior:g}."
+    ) * bool(source.regularisation or source.group_prior)

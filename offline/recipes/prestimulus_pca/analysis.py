@@ -121,5 +121,6 @@ def analyse(cohort: Cohort, settings: PrestimulusSettings) -> Analysis:
     groups = {name: [member.id for member in members] for name, members in cohort.groups.items()}
     jobs = plan_jobs(groups, len(settings.bands_hz))
     solutions = cohort.map_items(solve, jobs, levels, label="Temporal PCA")
-    components = name_components(list(solutions.values()), list(groups), design, typed)
-    return Analysis(design, groups, levels, controlled, components, design_of(cohort))
+    people = design_of(cohort)
+    components = name_components(list(solutions.values()), list(groups), design, typed, people)
+    return Analysis(design, groups, levels, controlled, components, people)

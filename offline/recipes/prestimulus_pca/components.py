@@ -7,11 +7,14 @@ from itertools import product
 import numpy as np
 
 from offline.pca import temporal_pca
-from offline.pca.congruence import congruence
+from offline.pca.congruence import SIMILAR_FROM, congruence
+from offline.pca.p3 import factor_presence
 from offline.recipes.prestimulus_pca.design import Design
 from offline.recipes.prestimulus_pca.labels import overridden, suggest_labels
 from offline.recipes.prestimulus_pca.levels import Levels
 from offline.recipes.prestimulus_pca.settings import MOST_FACTORS
+from offline.statistics.design import Design as StudyDesign
+from offline.statistics.presence import Component
 from p3core.arrays import FloatArray
 
 Job = tuple[Sequence[str], int | None]
@@ -55,6 +58,8 @@ class Components:
     """By group, of the unsorted averages."""
     joint: dict[str, Solution]
     """By band, of all groups together; empty if there is one group."""
+    p3: Component
+    """As one PCA of everybody shows it."""
 
     @property
     def groups(self) -> list[str]:
@@ -120,23 +125,62 @@ def name_components(
     groups: Sequence[str],
     design: Design,
     typed: Mapping[tuple[str, str], Mapping[str, int]],
+    study: StudyDesign,
 ) -> Components:
     """`solutions` are those of `plan_jobs`, in its order."""
     bands, remaining = design.sorting.bands, iter(solutions)
     by_band, plain = {}, {}
+    p3, course = _seek_p3(solutions[-1], design, study)
     for group in groups:
         for band in bands:
             numbers = typed.get((group, band), {})
-            by_band[group, band] = _named(next(remaining), design, numbers, f"{group}.{band}")
+            by_band[group, band] = _named(
+                next(remaining), design, course, numbers, f"{group}.{band}"
+            )
         plain[group] = next(remaining)
-    return Components(by_band, plain, dict(zip(bands, remaining, strict=False)))
+    return Components(by_band, plain, dict(zip(bands, remaining, strict=False)), p3)
 
 
-def _named(solution: Solution, design: Design, numbers: Mapping[str, int], where: str) -> Solution:
+def _seek_p3(
+    solution: Solution, design: Design, study: StudyDesign
+) -> tuple[Component, FloatArray | None]:
+    """Return the cohort's P3, with its loadings if it stands out from noise."""
+    latencies_ms, (start_ms, end_ms) = solution.latencies_ms(design.times_ms), design.p3_window_ms
+    timely = np.flatnonzero((start_ms <= latencies_ms) & (latencies_ms <= end_ms))
+    amplitudes_uv = study.person_means(solution.amplitudes_uv.mean(axis=2), solution.ids)[0]
+    amplitudes_uv = amplitudes_uv[..., timely].transpose(0, 3, 1, 2)
+    parietal_uv = amplitudes_uv[..., design.sites[-1]]
+    presence = factor_presence(parietal_uv)
+    if not len(timely):
+        return Component("P3", presence, np.nan, np.nan), None
+    is_like = [
+        [design.scalp.pole(uv).is_p3_like for uv in own] for own in amplitudes_uv.mean(axis=0)
+    ]
+    p_values = np.where(np.repeat(is_like, parietal_uv.shape[-1]), presence.p_values, 1)
+    presence = replace(presence, p_values=p_values)
+    factor = timely[np.unravel_index(presence.candidate, parietal_uv.shape[1:])[0]]
+    size_uv = parietal_uv.mean(axis=0).flat[presence.candidate]
+    p3 = Component("P3", presence, float(size_uv), float(latencies_ms[factor]))
+    return p3, solution.loadings_uv[:, factor] if presence.is_found else None
+
+
+def _named(
+    solution: Solution,
+    design: Design,
+    p3_course: FloatArray | None,
+    numbers: Mapping[str, int],
+    where: str,
+) -> Solution:
     latencies_ms = solution.latencies_ms(design.times_ms)
     amplitudes_uv = solution.amplitudes_uv.mean(axis=2)
     suggested = suggest_labels(
         solution.loadings_uv, solution.variance_percent, amplitudes_uv, design
     )
+    if p3_course is None:
+        suggested.pop("P3", None)
+    elif "P3" not in suggested:  # One group alone may be too small to show the cohort's P3.
+        index = solution.most_like(p3_course)
+        if congruence(p3_course, solution.loadings_uv[:, index]) >= SIMILAR_FROM:
+            suggested = overridden(suggested, {"P3": index + 1}, len(latencies_ms), where)
     labels = overridden(suggested, numbers, len(latencies_ms), where)
     return replace(solution, labels=dict(sorted(labels.items(), key=lambda x: latencies_ms[x[1]])))

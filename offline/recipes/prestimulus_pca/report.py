@@ -109,6 +109,8 @@ def _levels(analysis: Analysis, output: Output) -> None:
 def _components(analysis: Analysis, output: Output) -> None:
     components = analysis.components
     output.section("Components of the temporal PCA")
+    p3 = components.p3
+    output.component("P3", p3.presence, amplitude_uv=p3.amplitude_uv, latency_ms=p3.latency_ms)
     output.text(
         "Labels are suggestions from latency, polarity and place. Check them against the loadings "
         "and maps, and change them with the setting labels under [prestimulus-pca]."

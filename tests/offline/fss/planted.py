@@ -52,5 +52,6 @@ def amplitudes_uv(seed, p3_uv, **sizes):
     separator, trials_uv, times_ms = separated(*planted_recording(seed, p3_uv, **sizes)[:2])
     average_uv, window = trials_uv.mean(axis=0), window_slice(times_ms, WINDOW_MS)
     wave_uv = at_positive_pole(separator.fit(average_uv, seed), average_uv)
-    means_uv, peaks_uv = separator.cross_validate(trials_uv, window, 5, seed)
+    waves_uv, peaks_uv, _ = separator.cross_validate(trials_uv, window, 5, seed)
+    means_uv = mean_amplitude(waves_uv, times_ms, WINDOW_MS)
     return mean_amplitude(wave_uv, times_ms, WINDOW_MS), means_uv.mean(), peaks_uv.mean()

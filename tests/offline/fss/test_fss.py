@@ -80,9 +80,8 @@ def test_a_trial_has_no_say_in_how_it_is_measured():
     values = []
     for version in (trials, trials * signs[:, np.newaxis, np.newaxis]):
         separator = Separator(np.concatenate(version, axis=1), slice(40, 50), slice(0, 20))
-        values.append(
-            np.array(separator.cross_validate(version, slice(30, 60), 5, 0))[:, signs < 0]
-        )
+        waves, peaks, _ = separator.cross_validate(version, slice(30, 60), 5, 0)
+        values.append(np.c_[waves[:, 40:50].mean(axis=1), peaks][signs < 0])
     assert np.abs(values[0]).mean() > 0.1
     np.testing.assert_allclose(values[1], -values[0], atol=0.02)
 

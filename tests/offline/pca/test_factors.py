@@ -200,8 +200,8 @@ def test_congruence_is_the_uncentred_cosine():
 
 def test_the_p3_factor_gives_each_participants_planted_amplitude():
     waveforms_uv, amplitudes_uv = planted()
-    p3 = p3_factor(waveforms_uv.reshape(30, 2, 10, -1), TIMES_MS, (300, 500), channel=4)
+    p3 = p3_factor(waveforms_uv.reshape(30, 2, 10, -1), TIMES_MS, (300, 500), 4, condition=1)
     assert p3.latency_ms == pytest.approx(380, abs=8)
-    assert np.abs(p3.amplitudes_uv - amplitudes_uv[:, 0].reshape(30, 2, 10)).mean() < 0.5
+    assert np.abs(p3.amplitudes_uv - amplitudes_uv[:, 0].reshape(30, 2, 10)[:, 1, 4]).mean() < 0.5
     with pytest.raises(P3labError, match="No positive"):
-        p3_factor(-planted(noise_uv=0)[0].reshape(60, 10, -1), TIMES_MS, (300, 500), channel=4)
+        p3_factor(-planted(noise_uv=0)[0].reshape(30, 2, 10, -1), TIMES_MS, (300, 500), 4, 1)

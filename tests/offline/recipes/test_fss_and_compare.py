@@ -12,7 +12,7 @@ from scipy import stats
 from offline.cohort.output import Output
 from offline.fss import fss
 from offline.pca.csd import csd_matrix
-from offline.recipes.fss.extraction import extract_sources, make_plan
+from offline.recipes.fss.extraction import extract_all, make_plan
 from offline.recipes.fss.people import describe_people, exclude_by_d_prime
 from offline.recipes.fss.settings import FssSettings
 from offline.study.recipe_loading import load_recipe
@@ -239,7 +239,8 @@ def test_a_window_that_misses_the_peak_is_reported(cohort, tmp_path):
 @pytest.mark.slow
 def test_a_shared_source_has_one_map(cohort, tmp_path):
     settings = FssSettings(source={"is_shared": True, "n_folds": 2})
-    found = extract_sources(cohort.participants[0], make_plan(cohort, settings, Output(tmp_path)))
+    cohort.participants = cohort.participants[:1]
+    found = extract_all(cohort, make_plan(cohort, settings, Output(tmp_path)))["sub-001"]
     np.testing.assert_array_equal(found["P3a"].pattern_uv, found["P3b"].pattern_uv)
     assert found["P3b"].waves_uv[0].max() > found["P3a"].waves_uv[0].max()
 
