@@ -10,7 +10,7 @@ from offline.cohort.design import design_of
 from offline.cohort.output import Output
 from offline.naming import Scalp
 from offline.recipes.fss.extraction import FSS, Extracted, Plan
-from offline.statistics.presence import FEWEST_UNITS, seek_positivity
+from offline.statistics.presence import FEWEST_UNITS, Presence, seek_positivity
 from offline.statistics.scores import doubting_edges
 from p3core.arrays import window_slice
 from p3core.signal.measures import mean_amplitude
@@ -64,10 +64,15 @@ def name_sources(cohort: Cohort, extracted: Extracted, plan: Plan, output: Outpu
         output.component(name, presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)
         if presence.is_found:
             found.append(name)
-        elif presence.n_units >= FEWEST_UNITS:
+        elif is_noise(presence):
             reason = "The source shows no more of a P3 than FSS finds in noise."
             output.flag(reason, component=name, signal=FSS)
     return found
+
+
+def is_noise(presence: Presence) -> bool:
+    """Of too few people, that cannot be said."""
+    return not presence.is_found and presence.n_units >= FEWEST_UNITS
 
 
 def hand_over(

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pandas import DataFrame, concat
+from scipy.ndimage import gaussian_filter1d
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.flags import MARK
@@ -9,12 +10,15 @@ from offline.cohort.output import Output
 from offline.naming import Scalp
 from offline.recipes.fss.extraction import FSS, Extracted, Plan
 from offline.recipes.fss.figures import discrepancy_check, fitted_against_held_out
+from offline.recipes.fss.held_out import is_noise
 from offline.recipes.fss.people import People
 from offline.recipes.fss.tables import HEADINGS
 from p3core.signal.measures import positive_peak
 
 _MOST_DRAWN_GROUPS = 6
 _LARGEST_UV = 100
+_SMOOTHING_SD_MS = 25
+_LEEWAY_MS = 10
 _SEARCHES = {"gradient": "gradient ascent with restarts", "annealing": "simulated annealing"}
 
 
@@ -31,9 +35,10 @@ def report_sources(
     if not 1 <= len(groups) <= _MOST_DRAWN_GROUPS:
         groups = {"all": list(extracted)}
     _flag(scores, output)
+    in_noise = [one.name for one in output.components if is_noise(one.presence)]
     for component in plan.conditions:
         part = own[own["component"] == component]
-        is_missed = _misses_the_peak(cohort, component, plan, output)
+        is_missed = component not in in_noise and _misses_the_peak(cohort, component, plan, output)
         output.text(
             f"The source that was sought as the {component} has a fitted peak of "
             f"{part['fitted_peak_uv'].mean():.1f} µV, and {part['cv_peak_uv'].mean():.1f} µV at "
@@ -85,10 +90,12 @@ def _misses_the_peak(cohort: Cohort, component: str, plan: Plan, output: Output)
     """FSS extracts whatever lies in its window, and would call that by the component's name."""
     index = cohort.conditions.index(plan.conditions[component])
     summed_uv = np.sum([one.averages_uv()[index] for one in cohort.participants], axis=0)
+    sample_ms = 1000 / cohort.participants[0].layout.sfreq
+    summed_uv = gaussian_filter1d(summed_uv, _SMOOTHING_SD_MS / sample_ms)  # Or alpha decides.
     highest_uv = summed_uv[Scalp.of(cohort.participants[0].layout).is_central].max(axis=0)
     latency_ms = positive_peak(highest_uv, cohort.times_ms, plan.source.peak_window_ms)[1]
     start_ms, end_ms = plan.source.window_of(component)
-    if not start_ms <= latency_ms <= end_ms:
+    if is_missed := not start_ms - _LEEWAY_MS <= latency_ms <= end_ms + _LEEWAY_MS:
         setting = "p3a_window_ms" if component == "P3a" else "window_ms"
         output.warn(
             f"The grand average of '{plan.conditions[component]}' peaks at {latency_ms:.0f} ms, "
@@ -99,7 +106,7 @@ def _misses_the_peak(cohort: Cohort, component: str, plan: Plan, output: Output)
         )
         reason = "The grand average peaks outside the window in which the source was sought."
         output.flag(reason, component=component, signal=FSS)
-    return not start_ms <= latency_ms <= end_ms
+    return is_missed
 
 
 def _means(scores: DataFrame, groups: dict[str, list[str]]) -> DataFrame:

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from pandas import DataFrame, concat
 
+from offline.pca.p3 import factor_presence
 from offline.pca.tables import tidy
 from offline.recipes.prestimulus_pca.analysis import Analysis
 from offline.recipes.prestimulus_pca.components import Solution
 from offline.statistics.contrasts import Contrasts, FTest, linear_trend, planned_contrasts
 from offline.statistics.fdr import fdr_adjusted
+from offline.statistics.stating import ALPHA
 from p3core.arrays import FloatArray, IntArray
 
 LEVEL = "linear level"
@@ -59,6 +61,7 @@ def level_scores(analysis: Analysis) -> Iterator[DataFrame]:
     """Yield each person's controlled linear trends, as their values at the two ends.
 
     With several groups, components come from the joint PCA, which measures everybody alike.
+    Each test weakens the correction of all others, so those beside the P3 must stand out too.
     """
     components, design = analysis.components, analysis.design
     n_levels = design.sorting.n_levels
@@ -68,8 +71,13 @@ def level_scores(analysis: Analysis) -> Iterator[DataFrame]:
         own = components.sorted[analysis.memberships[0], band]
         solution = components.joint[band] if components.joint else own
         amplitudes_uv = analysis.controlled_amplitudes_uv(solution, band)
+        means_uv = analysis.by_person(solution.amplitudes_uv.mean(axis=(1, 2)))[0]
+        p_values = factor_presence(np.stack([means_uv, -means_uv], axis=1)).p_values
+        stands_out = (p_values.reshape(-1, means_uv.shape[-1]) <= ALPHA).any(axis=0)
         for label in components.shared(band):
             factor = components.joint_factor(band, label) if components.joint else own.labels[label]
+            if label != "P3" and not stands_out[factor]:
+                continue
             by_level_uv = amplitudes_uv[..., design.sites_of(label).ravel(), factor].mean(
                 axis=(1, 3)
             )

@@ -58,7 +58,9 @@ def _flag_components(analysis: Analysis, output: Output) -> None:
                 output.flag(reason, component=label)
     alike = checks.congruences(analysis).query("across == 'groups'")
     for label in alike["component"][alike["congruence"] < SIMILAR_FROM]:
-        output.flag("The groups' factors of this name have different time courses.", measure=label)
+        # The study's findings rest on the joint PCA, and the unit keeps this flag off them.
+        reason = "The groups' factors of this name have different time courses."
+        output.flag(reason, measure=label, unit="µV")
 
 
 def _bands(analysis: Analysis, effects: DataFrame, output: Output) -> None:

@@ -33,7 +33,7 @@ def report_verdict(analysis: Analysis, effects: DataFrame, output: Output) -> No
     _warn_of_few_trials(analysis, output)
     trends = effects[(effects["effect"] == LEVEL) & effects["p"].notna()]
     p3 = trends[trends["measure"] == "P3"]
-    is_flagged = any(flag.where == {"measure": "P3"} for flag in output.flags)
+    is_flagged = any(flag.where.get("measure") == "P3" for flag in output.flags)
     if p3.empty:
         output.text(
             "Whether the P3 depends on the prestimulus level was not tested: that needs two "
