@@ -4,6 +4,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from p3core.arrays import FloatArray
 from p3core.errors import P3labError
@@ -49,7 +50,7 @@ def count_factors(
 
 def _correlation_spectrum(covariance: FloatArray) -> FloatArray:
     sds = np.sqrt(np.diag(covariance))
-    return np.linalg.eigvalsh(covariance / np.outer(sds, sds))[::-1].astype(np.float64)
+    return eigvalsh(covariance / np.outer(sds, sds))[::-1].astype(np.float64)
 
 
 def _parallel_analysis(covariance: FloatArray, n_cases: int) -> int:
@@ -59,5 +60,7 @@ def _parallel_analysis(covariance: FloatArray, n_cases: int) -> int:
     """
     rng = np.random.default_rng(0)
     draws = (rng.standard_normal((len(covariance), n_cases)) for _ in range(_N_RANDOM))
-    chance = np.max([_correlation_spectrum(np.atleast_2d(np.cov(x))) for x in draws], axis=0)
+    # Single precision takes half the time.
+    covariances = (np.atleast_2d(np.cov(x, dtype=np.float32)) for x in draws)
+    chance = np.max([_correlation_spectrum(each) for each in covariances], axis=0)
     return max(int(np.cumprod(_correlation_spectrum(covariance) > chance).sum()), 1)

@@ -19,7 +19,7 @@ from offline.recipes.csd_pca.comparison import (
     group_tests,
     paired_tests,
 )
-from offline.recipes.csd_pca.p3 import p3_like
+from offline.recipes.csd_pca.p3 import seek_p3
 from offline.recipes.csd_pca.settings import CsdPcaSettings
 from p3core.channels import Layout
 from p3core.errors import P3labError
@@ -33,6 +33,10 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "pca-on-averages.toml"
 
 def settings(**values):
     return validate(CsdPcaSettings, values, "test")
+
+
+def p3_like(solution, cohort):
+    return seek_p3(solution, cohort).p3_like
 
 
 def solved(cohort, name, own):
