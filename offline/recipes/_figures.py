@@ -28,7 +28,7 @@ def panels(
     figure.set_layout_engine(None)
     width_in, height_in = figure.get_size_inches()
     wspace, hspace = (
-        gap_in * count / (room_in - gap_in * (count - 1))
+        gap_in * count / max(room_in - gap_in * (count - 1), gap_in * count)
         for gap_in, count, room_in in zip(
             gaps_in, (n_columns, n_rows), (width_in - 0.7, height_in - 0.95), strict=True
         )

@@ -58,7 +58,7 @@ def name_sources(cohort: Cohort, extracted: Extracted, plan: Plan, output: Outpu
         # Any field has a positive side, so the source of a central negativity has a positive pole.
         window = window_slice(times_ms, plan.source.window_of(name))
         field_uv = np.mean([one.projection_uv[:, window] for one in sources], axis=(0, 2))
-        is_p3_like = name in plan.source.naming or scalp.pole(field_uv).is_p3_like
+        is_p3_like = scalp.pole(field_uv, plan.source.naming.get(name)).is_p3_like
         presence = seek_positivity(waves_uv * is_p3_like, times_ms, plan.source.peak_window_ms)
         amplitude_uv = float(np.interp(presence.latency_ms, times_ms, waves_uv.mean(axis=0)[0]))
         output.component(name, presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)

@@ -26,6 +26,7 @@ from p3core.errors import P3labError
 from p3core.text.settings_file import validate
 from tests.offline.cohorts import read, run
 from tests.offline.recipes.planted_pca import COURSES, LAYOUT, MAPS, NAMES, planted_cohort
+from tests.offline.recipes.thrift import without_figures
 
 SIDES = (("go",), ("nogo",))
 EXAMPLE = Path(__file__).parents[3] / "examples" / "pca-on-averages.toml"
@@ -205,3 +206,11 @@ def test_the_csd_limit_is_the_thesiss_unless_the_cap_gives_less(cohort):
     assert 0.01 < csd_kind(cohort, settings()).min_loading < 0.07
     assert csd_kind(cohort, settings(erp_min_loading_uv=5)).min_loading == 0.07
     assert csd_kind(cohort, settings(csd_min_loading_uv_cm2=0.2)).min_loading == 0.2
+
+
+def test_without_a_selected_factor_no_p3_is_named_and_nothing_is_tested(cohort, tmp_path):
+    output = Output(tmp_path)
+    with without_figures():
+        RECIPE.run(cohort, settings(erp_min_loading_uv=50, csd_min_loading_uv_cm2=50), output)
+    assert [one.presence.is_found for one in output.components] == [False]
+    assert not output.scores

@@ -294,7 +294,7 @@ def test_fast_stimuli_are_warned_of_and_flagged(tmp_path):
 
 
 def test_the_scores_for_the_study_hold_the_controlled_trend(tmp_path):
-    cohort = planted_cohort(tmp_path / "data", groups=["all"], n_per_group=3, n_trials=30)
+    cohort = planted_cohort(tmp_path / "data", groups=["all"], n_per_group=6, n_trials=30)
     analysis = analyse(cohort, settings(**DELTA_ONLY))
     trends = effect_table(analysis, 0.05).query("effect == 'linear level'").set_index("measure")
     scores = pd.concat(level_scores(analysis)).query("measure == 'P3'")
