@@ -48,7 +48,7 @@ def count_factors(
     return int(n_factors)
 
 
-def _correlation_spectrum(covariance: FloatArray) -> FloatArray:
+def _correlation_spectrum(covariance: np.ndarray) -> FloatArray:
     sds = np.sqrt(np.diag(covariance))
     return eigvalsh(covariance / np.outer(sds, sds))[::-1].astype(np.float64)
 

@@ -77,7 +77,8 @@ def seek_p3(solution: Solution, cohort: Cohort) -> Search:
             reading = Reading(index, channel, int(fields[:, channel].argmax()))
             ranked.append((p > ALPHA, -highest[channel] * courses[window, index].sum(), p, reading))
     ranked.sort()
-    first = Presence(np.array([ranked[0][2] if ranked else 1]), *np.zeros((2, 1)), len(amplitudes))
+    p_of_first = np.array([ranked[0][2] if ranked else 1])
+    first = Presence(p_of_first, np.zeros(1), np.zeros(1), presence.n_units)
     return Search([each[-1] for each in ranked], first)
 
 

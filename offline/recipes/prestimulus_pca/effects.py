@@ -73,10 +73,10 @@ def level_scores(analysis: Analysis) -> Iterator[DataFrame]:
         amplitudes_uv = analysis.controlled_amplitudes_uv(solution, band)
         means_uv = analysis.by_person(solution.amplitudes_uv.mean(axis=(1, 2)))[0]
         p_values = factor_presence(np.stack([means_uv, -means_uv], axis=1)).p_values
-        stands_out = (p_values.reshape(-1, means_uv.shape[-1]) <= ALPHA).any(axis=0)
+        p_by_factor = p_values.reshape(-1, means_uv.shape[-1]).min(axis=0)
         for label in components.shared(band):
             factor = components.joint_factor(band, label) if components.joint else own.labels[label]
-            if label != "P3" and not stands_out[factor]:
+            if label != "P3" and p_by_factor[factor] > ALPHA:
                 continue
             by_level_uv = amplitudes_uv[..., design.sites_of(label).ravel(), factor].mean(
                 axis=(1, 3)
