@@ -160,11 +160,15 @@ def outcome_of(check: Check, task: Task, context: Context, cache: Cache) -> runn
 @contextmanager
 def silence() -> Iterator[None]:
     """Each variant would repeat the declared analysis' warnings."""
+    # On a worker with several threads, only the one that came first may end the silence.
+    if (before := logging.root.manager.disable) >= logging.WARNING:
+        yield
+        return
     logging.disable(logging.WARNING)
     try:
         yield
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
 
 
 def analyse_variant(task: Task, context: Context) -> Result:

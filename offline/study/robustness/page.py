@@ -23,7 +23,7 @@ from offline.study.robustness.variants import DECLARED, Variant, label
 from offline.study.robustness.verdicts import Case, Cases, influences, judge
 from p3core.errors import listing
 from p3core.signal.filter_loss import MOST_LOSS_PERCENT
-from p3core.text.report_page import write_page
+from p3core.text.report_page import paragraph_html, write_page
 from p3core.text.tsv import write_tsv
 
 _NAMING = ("source", "role", "effect", "score", "measure", "channel")
@@ -32,6 +32,10 @@ _WHY_DECLARED = (
     "the same data, some reach p < .05 by chance, so the p value of a variant that is picked "
     "afterwards no longer means what it says. The variants are no replications either: they share "
     "their participants and their noise. Report the declared analysis, and this page beside it."
+)
+_NUMBERED = (
+    "This component is known by its number, which another variant may give to another component. "
+    "A verdict on it says little. Prefer a component with a name, such as P3b."
 )
 _WORDS = (
     "A finding holds in a variant that claims it too, in the same direction. Robust: it holds in "
@@ -97,30 +101,34 @@ def write_results(multiverse: Multiverse, folder: Path, subtitle: str) -> None:
 
 
 def _rows(multiverse: Multiverse) -> Iterator[dict[str, Any]]:
-    tested = [
-        {case.variant.name: case for case in (*cases.choices, *cases.omissions)}
-        for cases in multiverse.cases.values()
-    ]
+    """A variant has a row for each of its primary findings, and for each that it lacks."""
+    numbers = {question: number for number, question in enumerate(multiverse.cases, 1)}
+    tested = {
+        (question, case.variant.name): case
+        for question, cases in multiverse.cases.items()
+        for case in (*cases.choices, *cases.omissions)
+    }
+    declared = multiverse.results[DECLARED].answers
     for variant in multiverse.variants:
         result = multiverse.results.get(variant.name)
-        for number, (question, cases) in enumerate(multiverse.cases.items(), 1):
-            usual, case = cases.declared.answer.row, tested[number - 1].get(variant.name)
-            row = dict.fromkeys(usual) | {name: usual[name] for name in _NAMING}
-            if result and question in result.answers:
-                row = result.answers[question].row
+        answers = result.answers if result else {}
+        for question, usual in (answers | declared).items():
+            answer, case = answers.get(question), tested.get((question, variant.name))
+            blank = dict.fromkeys(usual.row) | {name: usual.row[name] for name in _NAMING}
+            is_tested = answer and math.isfinite(answer.finding.result.p)
             yield {
                 "variant": variant.name,
                 **variant.labels,
                 "left_out": next(iter(variant.without), None),
-                "finding": number,
-                **row,
-                "agrees": case and case.agrees(cases.declared),
+                "finding": numbers.get(question),
+                **(answer.row if answer else blank),
+                "agrees": case and case.agrees(multiverse.cases[question].declared),
                 "order_reversed": case and case.sign < 0,
-                "effect_size": case and case.finding.result.effect_size,
-                "sme": case and case.answer.sme,
+                "effect_size": answer and answer.finding.result.effect_size,
+                "sme": answer and answer.sme,
                 "n_lost": result and len(multiverse.lost_by(variant)),
                 "lost": result and ", ".join(multiverse.lost_by(variant)),
-                "failure": None if case else multiverse.why_untested(variant),
+                "failure": None if is_tested else multiverse.why_untested(variant),
             }
 
 
@@ -192,6 +200,8 @@ def _report_finding(multiverse: Multiverse, cases: Cases, number: int, page: Out
     page.section(f"{number}. {finding.effect}: {finding.title.partition(' at ')[0]}")
     page.text(f"Declared: {finding.sentence}")
     page.html(Markup('<p class="finding">{}</p>').format(judge(cases).sentence))
+    if finding.source != CONVENTIONAL and any(word.isdigit() for word in finding.measure.split()):
+        page.html(paragraph_html(_NUMBERED, is_warning=True))
     if not math.isfinite(finding.result.p):
         return
     page.text(" ".join(_sizes(cases)))

@@ -184,7 +184,7 @@ def _unclaimed(cases: Cases) -> Verdict:
     if showing := [case for case in cases.omissions if case.finding.is_claimed]:
         parts.append(f"it would be claimed {_without(showing, cases)}")
     if len(parts) == 1 and (n_others := n_tested - 1 + len(cases.omissions)):
-        parts.append(f"none of {counted(n_others, 'other variant')} does either")
+        parts.append(f"nor does any other variant ({n_others} tested)")
     parts += _makers(cases)
     return Verdict(NOT_ESTABLISHED, "; ".join([*parts, *_untested(cases)]))
 
@@ -254,7 +254,7 @@ def _cause(choices: Sequence[Case], odd: Sequence[Case]) -> str:
     if common := _common(choices, odd):
         return f", always with {in_words(common)}"
     if common := _common(choices, [c for c in choices if c.variant.name not in names]):
-        return f", and the others all have {in_words(common)}"
+        return f", while the rest all have {in_words(common)}"
     return ", with no single setting as the cause"
 
 

@@ -233,6 +233,13 @@ def test_failed_variants_keep_their_rows_and_settings_without_effect_prove_nothi
     assert verdict_of(tmp_path, area_fraction=[0.3, 0.4]).startswith("Undecided: no variant")
 
 
+def test_a_finding_that_only_a_variant_has_gets_a_row(tmp_path):
+    write_cohort(tmp_path, "averages", [""])
+    run_robustness(study_in(tmp_path, covariates=[["age"]]), READER)
+    rows = table_of(tmp_path, "robustness").query("effect == 'age'")
+    assert rows[["variant", "finding", "failure"]].to_numpy().tolist() == [["v1", "n/a", "n/a"]]
+
+
 def test_neither_command_touches_the_others_results(tmp_path):
     planted_cohort(tmp_path / "data", [8, 9, 10])
     folder = tmp_path / "results"
