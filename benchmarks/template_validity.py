@@ -45,13 +45,13 @@ def gains(name, runs, targets):
         sum(choice["best"] == target for choice, target in choices),
         sum(choice["best"] not in (None, target) for choice, target in choices),
         sum(is_yes(run) for run, _ in pairs),
-        *(np.quantile(n_at_yes, share, method="inverted_cdf") for share in (0.25, 0.5)),
+        *(np.quantile(n_at_yes, share, method="inverted_cdf") for share in (0.1, 0.25, 0.5)),
     )
 
 
 def print_gains(title, runs_by_method, targets):
     columns = ("Answers from", "Runs", "Likeliest is right", "Chosen rightly", "Chosen wrongly")
-    columns += ("Yes", "Trials until a quarter have Yes", "Until half")
+    columns += ("Yes", "Trials until a tenth have Yes", "A quarter", "Half")
     print_table(title, columns, [gains(*pair, targets) for pair in runs_by_method.items()])
 
 
@@ -127,7 +127,7 @@ def print_nulls(by_task, children, resting):
             for task, template in by_task.items():
                 runs[task].append(answers_for(raw, DIGITS[number % 9], f"--template={template}"))
         for task, own in runs.items():
-            n_sure = sum(run["candidates"]["n_at_choice"] is not None for run in own)
+            n_sure = sum(bool(c["best"] or c["overtaken"]) for c in (r["candidates"] for r in own))
             rows.append((name, task, N_RUNS, sum(map(is_yes, own)), n_sure))
     print_table("With no target", ("EEG", "Template", "Runs", "False Yes", "False choice"), rows)
 

@@ -143,6 +143,11 @@ def _doubtful_results(answers: Answers) -> Iterator[str]:
             f"Nothing is known of the candidates {listing(unseen)}: they have no usable trial. "
             "Check --candidates; with --event, each must be in a condition."
         )
+    if choice and choice.overtaken:
+        yield (
+            f"The candidate {listing(choice.overtaken)} was sure enough at first, but is no longer "
+            "the likeliest. Ask whether the participant's target changed."
+        )
     if answers.contrast and not engine.settings.contrast:
         first, second = answers.contrast
         if engine.averages[first].n_presented >= 2 * engine.averages[second].n_presented > 0:

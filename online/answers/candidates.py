@@ -26,6 +26,8 @@ class Choice:
     n_trials: dict[str, int]
     n_at_choice: int | None
     """The trials of all candidates when `best` was first sure enough."""
+    overtaken: list[str]
+    """Those that were sure enough once, but are no longer the likeliest."""
     is_withheld: bool
     """The candidates come in blocks, so that a slow change would pass for a response."""
     may_stop: bool
@@ -110,6 +112,7 @@ class Chooser:
             probability_of_none=of_none,
             n_trials=dict(zip(self._candidates, counts.tolist(), strict=True)),
             n_at_choice=self._n_when_sure.get(first),
+            overtaken=[self._candidates[at] for at in self._n_when_sure if at != first],
             is_withheld=is_withheld,
             may_stop=first in self._settled,
         )

@@ -88,7 +88,7 @@ def run(cohort: Cohort, settings: TemplateSettings, output: Output) -> None:
     output.section("Template")
     show_pattern(cohort, template, rows, output)
     output.section("The template on people left out")
-    is_of_trials = participants[0].quality.level != "averages"
+    is_of_trials = participants[0].stored().epochs_uv is not None
     show_test(table, "{}, {:g}–{:g} ms".format(names[site], *window_ms), is_of_trials, output)
     output.methods(
         f"A template of {' minus '.join(cohort.contrast)} was learned from {len(people)} people, "

@@ -37,7 +37,8 @@ def show_pattern(cohort: Cohort, template: Template, rows: list[int], output: Ou
         parts = np.array_split(np.arange(len(edges_ms) - 1), min(_N_MAPS, len(edges_ms) - 1))
         maps_uv = np.array([[pattern_uv[np.argsort(rows)][:, at].mean(axis=1) for at in parts]])
         titles = [f"{edges_ms[at[0]]:g}–{edges_ms[at[-1] + 1]:g} ms" for at in parts]
-        output.figure("maps", map_grid(maps_uv, info, [""], titles, "µV"), "The same on the scalp.")
+        caption = "The same on the scalp. Each map has a scale of its own."
+        output.figure("maps", map_grid(maps_uv, info, [""], titles, "µV"), caption)
     output.text(
         f"To use it, pass --template with the file template/{TEMPLATE_FILE} to session, visit, "
         "record or analyze. It is for new people in the same task, with the same reference and "

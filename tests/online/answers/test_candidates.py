@@ -39,9 +39,8 @@ def test_stopping_when_sure_seldom_happens_on_spoilt_resting_eeg(data_folder):
         settings = {"conditions": {}, "candidates": DIGITS, "template": templates.SAMPLE}
         scores = [t.template_score for t in analysed(*parts_of(raw), **settings).engine.trials()]
         for _ in range(40):
-            chooser = Chooser(DIGITS)
-            chooser.choose(scored(rng.choice(DIGITS, len(scores)), scores))
-            stops.append(bool(chooser._n_when_sure))  # At any trial, whatever came after.
+            choice = Chooser(DIGITS).choose(scored(rng.choice(DIGITS, len(scores)), scores))
+            stops.append(bool(choice.best or choice.overtaken))
     assert np.mean(stops) <= 0.05
 
 
@@ -58,6 +57,14 @@ def test_the_answer_does_not_depend_on_when_it_is_asked_or_on_a_late_trial():
     assert choice == Chooser(DIGITS).choose(values)
     assert (choice.best, choice.may_stop) == ("4", True)
     assert choice_sentence(choice).startswith("The target was 4")
+
+
+def test_a_choice_that_is_overtaken_is_named():
+    digits = np.random.default_rng(2).choice(DIGITS, 900)
+    is_target = digits == np.where(np.arange(900) < 200, "4", "7")
+    values = np.random.default_rng(3).normal(size=900) + 3 * is_target
+    choice = Chooser(DIGITS).choose(scored(digits, values))
+    assert (choice.best, choice.overtaken) == ("7", ["4"])
 
 
 def test_candidates_in_blocks_get_no_answer_from_a_drift():
