@@ -5,19 +5,18 @@ its channels a later recording has.
 """
 
 import hashlib
-import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from p3core.arrays import FloatArray, Interval
 from p3core.errors import P3labError
 from p3core.limits import MAX_EPOCH_MS
-from p3core.text.text_files import read_text
+from p3core.text.settings_file import read_json
 
 TEMPLATE_FILE = "template.json"
 MOST_CHANNELS = 128
@@ -131,15 +130,8 @@ def read_template(path: Path) -> Template:
     path = next((file for file in inside if file.is_file()), path)
     if not path.is_file():
         raise P3labError(f"There is no template at {path}. {_REMEDY}")
-    try:
-        values = json.loads(read_text(path, max_bytes=_MOST_BYTES))
-        if values["format"] > 1:
-            raise P3labError(
-                f"{path} has format {values['format']}; this p3lab reads up to 1. Update p3lab."
-            )
-        return Template.model_validate(values)
-    except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
-        raise P3labError(f"{path} is no template, or is damaged. {_REMEDY}") from None
+    damage = f"is no template, or is damaged. {_REMEDY}"
+    return read_json(Template, path, max_bytes=_MOST_BYTES, damage=damage)
 
 
 def as_template(value: Any) -> Any:

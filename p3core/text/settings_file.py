@@ -1,5 +1,6 @@
 """Settings from TOML files and flags, with one readable message for a mistake."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -29,6 +30,19 @@ def read_toml(path: Path, *, newest_format: int) -> dict[str, Any]:
             f"{path} has format {version}; this p3lab reads up to {newest_format}. Update p3lab."
         )
     return values
+
+
+def read_json(model: type[Model], path: Path, *, max_bytes: int, damage: str) -> Model:
+    """Read a JSON file that p3lab wrote in format 1. `damage` ends the message if it is not."""
+    try:
+        values = json.loads(read_text(path, max_bytes=max_bytes))
+        if values["format"] > 1:
+            raise P3labError(
+                f"{path} has format {values['format']}; this p3lab reads up to 1. Update p3lab."
+            )
+        return model.model_validate(values)
+    except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
+        raise P3labError(f"{path} {damage}") from None
 
 
 def validate(model: type[Model], values: Mapping[str, Any], source: str) -> Model:

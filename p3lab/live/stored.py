@@ -1,15 +1,14 @@
 """The JSON files in which runs and visits keep their state."""
 
-import json
 import os
 import time
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from p3core.errors import P3labError
-from p3core.text.text_files import read_text, whole_file
+from p3core.text.settings_file import read_json
+from p3core.text.text_files import whole_file
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -18,18 +17,11 @@ _N_TRIES = 20
 
 
 def load(model: type[Model], path: Path) -> Model:
-    try:
-        values = json.loads(read_text(path, max_bytes=_MOST_BYTES))
-        if values["format"] > 1:
-            raise P3labError(
-                f"{path} has format {values['format']}; this p3lab reads up to 1. Update p3lab."
-            )
-        return model.model_validate(values)
-    except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
-        raise P3labError(
-            f"{path} is damaged. Restore it from a backup, or move it away to start afresh; the "
-            "recordings are not affected."
-        ) from None
+    damage = (
+        "is damaged. Restore it from a backup, or move it away to start afresh; the recordings "
+        "are not affected."
+    )
+    return read_json(model, path, max_bytes=_MOST_BYTES, damage=damage)
 
 
 def save(state: BaseModel, path: Path) -> None:
