@@ -144,12 +144,14 @@ def main() -> None:
                 *test,
                 *(share(own["claimed"][own["kind"] == k]) for k in nulls),
                 share(own["claimed"]),
+                share(own["p"] < 0.05),
             )
             for test, own in tests
         ]
         false = any_exploratory(findings)
-        rows.append(("any", "exploratory", *(share(false[k]) for k in nulls), share(false)))
-        print_table("False claims, with 95 % intervals", ["Score", "Effect", *nulls, "all"], rows)
+        rows.append(("any", "exploratory", *(share(false[k]) for k in nulls), share(false), ""))
+        columns = ["Score", "Effect", *nulls, "all", "p < .05, claimed or not"]
+        print_table("False claims, with 95 % intervals", columns, rows)
     if options.whole_studies:
         findings = run(nulls, options.whole_studies, True)
         false = any_exploratory(findings)
