@@ -28,6 +28,7 @@ nav:
       - how-to/analyse-a-recording.md
       - how-to/define-conditions.md
       - how-to/export-a-recording.md
+      - how-to/plan-a-study.md
       - how-to/run-a-study.md
       - how-to/clean-a-cohort.md
       - how-to/name-a-component.md

@@ -95,10 +95,10 @@ class Recipe:
     """Recipes under whose own filters this one also needs the data; see `Cohort.filtered_as`."""
     fit: Callable[[DataFacts], Iterable[Departure]] = lambda facts: ()
     """For `study init`: what must change in the recipe's table for it to run on these data."""
+    check: Callable[[Any, DataFacts], Iterable[str]] = lambda settings, facts: ()
+    """For `study check` and `study run`: each reason why it cannot run, with the remedy."""
     remedies: Callable[[DataFacts], Iterable[Departure]] = lambda facts: ()
     """For `study init`, unless it is given --as-published: what works better than the paper's
     settings in an ordinary cohort."""
     cautions: Callable[[Any, DataFacts], Iterable[str]] = lambda settings, facts: ()
     """For `study check` and the report: each reason why it may find little in these data."""
-    check: Callable[[Any, DataFacts], Iterable[str]] = lambda settings, facts: ()
-    """For `study check` and `study run`: each reason why it cannot run, with the remedy."""
