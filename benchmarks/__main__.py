@@ -9,7 +9,6 @@ NAMES = (
     *("pca", "group_ica", "fss", "recipes", "cohort_memory", "scaling", "robustness"),
     *("pca_validity", "dipoles", "bad_channels", "prestimulus", "prestimulus_study"),
     *("statistics_validity", "findings_validity", "single_trials_validity", "template_validity"),
-    *("statistics_validity", "findings_validity", "single_trials_validity"),
     *("recipes_validity", "paper_findings", "five_recipes"),
 )
 
