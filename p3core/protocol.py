@@ -50,6 +50,7 @@ LOST = "lost"  # After FLAG: the trial's EEG or press was lost, and it is presen
 COVERED = "covered"  # After FLAG: another window hid the picture, and it is presented again.
 ANY_KEY = "any"  # As a trial's correct key: every response key is right.
 NO_KEY = "none"  # As a trial's correct key: no press is right.
+SIDED_KEYS = {"lshift": "shift", "rshift": "shift", "lctrl": "control", "rctrl": "control"}
 
 WAITS = {
     "nothing": "",

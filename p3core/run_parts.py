@@ -7,6 +7,8 @@ from pathlib import Path
 from p3core.text.text_files import whole_file
 
 RECORDING_FILE = "recording.xdf"
+REHEARSAL_FOLDER = "p3lab-rehearsal"
+"""Within a study's folder, for simulated visits."""
 SET_ASIDE_FILE = "set-aside.json"
 _PART_FOLDER = re.compile(r"part-(\d{2,})")
 

@@ -16,6 +16,11 @@ class Scope(StrEnum):
     LAB = "lab"
 
 
+class Orders(StrEnum):
+    NEW = "new"
+    OLD = "old"
+
+
 class Amplifier(StrEnum):
     BRAINAMP = "brainamp"
     NUAMPS = "nuamps"

@@ -17,7 +17,7 @@ MISSING_CELLS = ("", "n/a", "na", "nan", "-", ".", "#n/a")
 MAX_PARTICIPANTS = 5000
 _MAX_BYTES = 20_000_000
 _SUFFIXES = (".tsv", ".csv", ".xlsx", ".txt")
-_ID_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject", "id")
+ID_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject", "id")
 _FILE_COLUMNS = ("file", "files", "filename", "file_name")
 DECISION_COLUMNS = (
     "exclude", "bad_channels", "good_channels", "remove_components", "keep_components",
@@ -112,12 +112,12 @@ def other_tables(folder: Path) -> Iterator[tuple[Path, list[Row]]]:
 
 def read_participants(path: Path, group_column: str, *, by_session: bool = False) -> list[Row]:
     """With `by_session`, lines that differ in the column 'session' stay apart."""
-    table = read_table(path, key_columns=(*_ID_COLUMNS, *_FILE_COLUMNS), max_bytes=_MAX_BYTES)
+    table = read_table(path, key_columns=(*ID_COLUMNS, *_FILE_COLUMNS), max_bytes=_MAX_BYTES)
     keys = [column_key(name) for name in table.columns]
     if twice := next((key for key in keys if key and keys.count(key) > 1), None):
         raise P3labError(f"{path} has two columns named '{twice}'. Rename one.")
     group_at = _group_index(table, group_column, path)
-    id_at = table.find_column(*_ID_COLUMNS, *_FILE_COLUMNS)
+    id_at = table.find_column(*ID_COLUMNS, *_FILE_COLUMNS)
     assert id_at is not None
     lines: list[tuple[str, Row]] = []
     groups: dict[str, str] = {}

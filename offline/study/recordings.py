@@ -10,11 +10,11 @@ from offline.cohort.paths import folded, in_order
 from offline.study.names import RESULTS_MARK
 from p3core.assumptions import Assumption
 from p3core.errors import P3labError, listing, suggest
-from p3core.run_parts import RECORDING_FILE, is_later_part
+from p3core.run_parts import RECORDING_FILE, REHEARSAL_FOLDER, is_later_part
 
 STEP = "Finding files"
 POOL = "pool"
-_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__macosx")
+_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "__macosx", REHEARSAL_FOLDER)
 _MAX_FILES = 500_000
 _LAST_RESORTS = (".erp", ".csv")
 

@@ -71,18 +71,7 @@ def read_table(
     With `is_data`, a row that starts with # is a comment only if it has no other cell. `unheaded`
     names the column after the last heading, if it holds anything.
     """
-    content = read_bytes(path, max_bytes=max_bytes)
-    keys = {_joined_key(name) for name in key_columns}
-    if content.startswith(b"PK\x03\x04"):
-        rows = _workbook_rows(path, content, keys)
-    else:
-        rows = _text_rows(path, decode_text(content, path), keys)
-    start = _header_index(rows, keys)
-    if start is None:
-        named = f" with a column named {listing(key_columns)}" if key_columns else ""
-        raise P3labError(
-            f"{path} has no header row{named}. Add one, and save the table as CSV, TSV or xlsx."
-        )
+    rows, start = read_rows(path, read_bytes(path, max_bytes=max_bytes), key_columns)
     after = max(index for index, name in enumerate(rows[start]) if name) + 1
     if unheaded and any(any(row[after : after + 1]) for row in rows[start + 1 :]):
         rows[start][after : after + 1] = [unheaded]
@@ -102,6 +91,24 @@ def read_table(
         table.rows.append([row[index] for index in used])
         table.line_numbers.append(line_number)
     return table
+
+
+def read_rows(
+    path: Path, content: bytes, key_columns: Collection[str]
+) -> tuple[list[list[str]], int]:
+    """Return every line of a table's file, and the index of its header."""
+    keys = {_joined_key(name) for name in key_columns}
+    if content.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(path, content, keys)
+    else:
+        rows = _text_rows(path, decode_text(content, path), keys)
+    start = _header_index(rows, keys)
+    if start is None:
+        named = f" with a column named {listing(key_columns)}" if key_columns else ""
+        raise P3labError(
+            f"{path} has no header row{named}. Add one, and save the table as CSV, TSV or xlsx."
+        )
+    return rows, start
 
 
 def _header_index(rows: list[list[str]], keys: set[str]) -> int | None:

@@ -33,11 +33,15 @@ def tsv_cell(value: object) -> str:
 
 @lru_cache(maxsize=1024)
 def _text_cell(text: str) -> str:
+    text = tsv_text(text)
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def tsv_text(text: str) -> str:
+    """Return a cell's text before quoting: one line, not empty, and no formula."""
     text = re.sub(r"[\t\r\n]+", " ", text).strip()
     if text.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text):
         text = "'" + text
-    if '"' in text:
-        text = '"' + text.replace('"', '""') + '"'
     return text or MISSING
 
 

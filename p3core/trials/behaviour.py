@@ -33,7 +33,8 @@ def outcome_of(
     """A trial's own `correct_key` overrules its condition. A press with no name is never wrong."""
     if correct_key:
         asks_for_press = correct_key != protocol.NO_KEY
-        if asks_for_press and key and correct_key not in (key, protocol.ANY_KEY):
+        names = (key, protocol.SIDED_KEYS.get(key or ""), protocol.ANY_KEY)
+        if asks_for_press and key and correct_key not in names:
             return "wrong_key"
     if asks_for_press:
         return "hit" if was_pressed else "miss"

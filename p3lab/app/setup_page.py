@@ -35,6 +35,7 @@ _GROUPS = {
         "sound_latency_ms": ("Buffer in ms", "The usual"),
         "sound_delay_ms": ("Measured delay in ms", "Not measured"),
         "trigger_port": ("Trigger box's port", "None"),
+        "trigger_baud": ("Its baud rate", "115200"),
     },
 }
 _LISTS = ("markers", "peers")

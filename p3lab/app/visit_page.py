@@ -182,6 +182,10 @@ class VisitPage(Page):
         options.check_analysis()
         visit = Visit(load_protocol(source), self.subject.text(), folder, is_rehearsal)
         self._workspace.remember("protocol", source)
+        if visit.out != folder:  # Into the folder for rehearsals, or out of it again.
+            visit.out.mkdir(exist_ok=True)
+            self._workspace.choose(visit.out)
+        visit.catch_up()
         self.panel = VisitPanel(visit, source, options)
         self.panel.read_setup = load_setup
         self.panel.busy_changed.connect(lambda _: self.other.setEnabled(not self.is_busy))

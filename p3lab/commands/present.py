@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from p3core.errors import P3labError
-from p3lab.options import NetworkOption, PeerOption, Scope, use_network
+from p3lab.options import NetworkOption, Orders, PeerOption, Scope, use_network
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +60,18 @@ def present(
     subject: Annotated[
         str, typer.Option(metavar="ID", help="The participant; its number counterbalances.")
     ] = "",
+    counterbalance: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=10**9, help="Counterbalance by this, not by the ID."),
+    ] = None,
+    orders: Annotated[
+        Orders | None,
+        typer.Option(
+            case_sensitive=False,
+            help="'old' keeps the orders of a study that began with release 0.2.0. A session or "
+            "visit tells this from the study's folder.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where events.tsv goes; by default new.")
     ] = None,
@@ -123,6 +135,10 @@ def present(
     trigger_port: Annotated[
         str | None, typer.Option(metavar="PORT", help="A serial trigger box, such as COM3.")
     ] = None,
+    trigger_baud: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=300, max=4_000_000, help="Its baud rate; by default 115200."),
+    ] = None,
     windowed: Annotated[bool, _flag("--windowed", "Do not fill the screen.")] = False,
     list_devices: Annotated[
         bool, _flag("--list-devices", "List sound devices, screens and serial ports.")
@@ -156,16 +172,28 @@ def present(
         "stimulus_delay_ms": stimulus_delay_ms,
         "response_window_ms": response_window_ms.split(",") if response_window_ms else None,
     }
-    task = load_paradigm(paradigm).with_analysis(
-        **{k: v for k, v in timing.items() if v is not None}
-    )
-    schedule = Schedule(task, chosen_seed, subject, duration)
+    changes = {name: value for name, value in timing.items() if value is not None}
+
+    def planned(has_old_orders: bool) -> Schedule:
+        task = load_paradigm(paradigm, has_old_orders=has_old_orders).with_analysis(**changes)
+        return Schedule(task, chosen_seed, subject, duration, counterbalance)
+
+    schedule = planned(orders == Orders.OLD)
     if seed is None and (start_at > 1 or again):
         raise P3labError("To go on with a run, give its --seed too. events.json has it.")
+    goes_on = start_at > 1 or again or schedule_digest
+    if goes_on and not orders and schedule_digest != schedule.digest:
+        if (old := planned(True)).digest == schedule_digest:
+            schedule = old
+        elif old.digest != schedule.digest and not schedule_digest:
+            logger.warning(
+                "Release 0.2.0 gave this participant another schedule. If the run began with "
+                "that release, stop now and pass --orders old."
+            )
     if dry_run or preview:
         if seed is None:
             print(f"Seed {chosen_seed}.", file=sys.stderr)
-        for warning in schedule.paradigm.warnings:
+        for warning in (*schedule.paradigm.warnings, *schedule.paradigm.trigger_warnings):
             logger.warning(warning)
         if dry_run:
             sys.stdout.write("".join(schedule.tsv_lines()))
@@ -186,6 +214,7 @@ def present(
         distance_cm=distance_cm,
         photodiode=photodiode,
         trigger_port=trigger_port,
+        trigger_baud=trigger_baud,
         windowed=windowed,
         leaves_main_screen=console is not None,
     )

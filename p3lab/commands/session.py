@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from acquisition.read_options import ReadOptions
 
 _DEVICE_FLAGS = (
-    "sound_device sound_latency_ms screen screen_width_cm distance_cm photodiode trigger_port"
+    "sound_device sound_latency_ms screen screen_width_cm distance_cm photodiode trigger_port "
+    "trigger_baud"
 )
+_ORDER_FLAGS = "counterbalance orders"
 
 
 def _flags_of_present(names: str) -> Callable[..., dict[str, Any]]:
@@ -39,7 +41,10 @@ def _flags_of_present(names: str) -> Callable[..., dict[str, Any]]:
 
 
 device_flags = _flags_of_present(_DEVICE_FLAGS)
-presenter_flags = _flags_of_present(f"seed duration no_devices windowed {_DEVICE_FLAGS}")
+order_flags = _flags_of_present(_ORDER_FLAGS)
+presenter_flags = _flags_of_present(
+    f"seed duration no_devices windowed {_ORDER_FLAGS} {_DEVICE_FLAGS}"
+)
 
 
 @with_flags(presenter=presenter_flags, reading=reading_flags, changes=analysis_flags)

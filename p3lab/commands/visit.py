@@ -1,12 +1,13 @@
 """`p3lab visit`: one participant's steps, by a protocol."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from p3core.errors import P3labError
-from p3lab.commands.session import device_flags
+from p3lab.commands.session import device_flags, order_flags
 from p3lab.flag_groups import answer_flags, reading_flags, with_flags
 from p3lab.live_flags import (
     IgnoreChecksOption,
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from acquisition.read_options import ReadOptions
     from p3lab.visits.visit import Visit
 
+logger = logging.getLogger(__name__)
+
 
 def _switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
@@ -29,7 +32,7 @@ def _value(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
 
 
-@with_flags(reading=reading_flags, devices=device_flags, answers=answer_flags)
+@with_flags(reading=reading_flags, devices=device_flags, answers=answer_flags, ordering=order_flags)
 def visit(
     protocol: Annotated[
         str, typer.Argument(metavar="PROTOCOL", help="group-ica, prestimulus, or a TOML file.")
@@ -62,13 +65,14 @@ def visit(
         bool, _switch("--auto-start", "Go through all steps without waiting for the operator.")
     ] = False,
     simulate: Annotated[
-        bool, _switch("--simulate", "Rehearse with a simulated amplifier and participant.")
+        bool, _switch("--simulate", "Rehearse with simulated EEG, in --out's p3lab-rehearsal.")
     ] = False,
     no_devices: Annotated[bool, _switch("--no-devices", "Send only the markers.")] = False,
     duration: Annotated[
         float | None,
         typer.Option(metavar="S", min=1, max=1e6, help="Shorten each step to about this."),
     ] = None,
+    ordering: dict[str, Any],
     ignore_checks: IgnoreChecksOption = False,
     setup: SetupOption = None,
     reading: "ReadOptions",
@@ -104,16 +108,23 @@ def visit(
             duration_s=duration,
             wait_s=wait,
             analysis=answers,
+            **ordering,
         )
     options.check_analysis()
-    current = Visit(load_protocol(protocol), subject, out, options.is_simulated)
+    chosen = options.model_dump(include={"counterbalance", "orders"})
+    current = Visit(load_protocol(protocol), subject, out, options.is_simulated, **chosen)
+    if current.out != out:
+        logger.info(f"Rehearsals are kept apart from real visits. This one is in {current.out}.")
     if resume and not current.path.exists():
         raise P3labError(f"There is no {current.path} to resume. Check --subject and --out.")
     if dry_run:
         print(in_terminal.describe(current))
         return
     details = _details(detail or [])
-    _change(current, skip or [], repeat or [], reason, details)
+    _change(current, skip or [], repeat or [], reason, is_whole_visit=not step)
+    _check_details(current, details)
+    if not as_json:
+        current.catch_up()
     options.setup.lsl_network().apply()
     if step:
         in_terminal.run_step(current, current.step_named(step), options, details)
@@ -138,15 +149,29 @@ def _details(assignments: list[str]) -> dict[str, str]:
 
 
 def _change(
-    current: "Visit", skip: list[str], repeat: list[str], reason: str, details: dict[str, str]
+    current: "Visit", skip: list[str], repeat: list[str], reason: str, *, is_whole_visit: bool
 ) -> None:
+    """The command that resumes a visit may still hold the changes that it has made already."""
+    reason = " ".join(reason.split())
     skipped, repeated = (list(map(current.step_named, names)) for names in (skip, repeat))
-    if (skipped or repeated) and not reason.strip():
+    if (skipped or repeated) and not reason:
         raise P3labError("Say why with --reason; it goes into the visit's report.")
+    is_resumed = is_whole_visit and current.next_step() is not None
     for step in repeated:
-        current.repeat(step, reason)
+        state = current.state_of(step)
+        if state.repeated_because == reason and (state.is_open or is_resumed):
+            logger.info(
+                f"{step.name} has been opened again for this reason already, so the visit goes "
+                "on. To repeat it once more, give another --reason."
+            )
+        else:
+            current.repeat(step, reason)
     for step in skipped:
-        current.skip(step, reason)
+        if current.state_of(step).skipped_because != reason:
+            current.skip(step, reason)
+
+
+def _check_details(current: "Visit", details: dict[str, str]) -> None:
     is_settled = all(not s.is_open for s in current.state.steps if s.kind == "details")
     if details and is_settled and current.checked_details(details) != current.state.details:
         raise P3labError(

@@ -21,9 +21,9 @@ logger = logging.getLogger(__name__)
 
 PATH_VARIABLE = "P3LAB_SETUP"
 NO_SETUP = "none"
-_READING = {"eeg", "markers", "amplifier", "montage", "unit", "filter_delay_ms"}
+_READING = set(ReadOptions.model_fields)
 DEVICES = {
-    *("sound_device", "sound_latency_ms", "trigger_port"),
+    *("sound_device", "sound_latency_ms", "trigger_port", "trigger_baud"),
     *("screen", "screen_width_cm", "distance_cm", "photodiode"),
 }
 _Lower = BeforeValidator(
@@ -50,6 +50,18 @@ class LabSetup(Settings):
     """The unit of the stream's values, if it names none or a wrong one."""
     filter_delay_ms: float | None = Field(None, ge=0, le=1000)
     """How much the stream lags its timestamps."""
+    marker_channel: str | None = None
+    """Which channel of a marker stream with several holds the code."""
+    onset_channel: str | None = None
+    """A light or sound channel, or a sensor's marker, that shows each stimulus's true onset."""
+    channel_types: TextList = ()
+    """Each is 'LABEL=TYPE', and outranks what the stream says."""
+    trigger_idle: int | None = None
+    """A trigger port's value at rest."""
+    trigger_lines: str | None = None
+    """Groups of a trigger port's lines that carry codes of their own, such as '1-8,9-16'."""
+    events_from: Annotated[Literal["table", "recording"] | None, _Lower] = None
+    """Whether a BIDS table or the recording's own markers give the events."""
     network: Annotated[Literal["local", "lab"], _Lower] = "local"
     """Where streams are looked for."""
     peers: TextList = ()
@@ -74,6 +86,8 @@ class LabSetup(Settings):
     """The sound buffer's length."""
     trigger_port: str | None = None
     """A serial trigger box, such as COM3."""
+    trigger_baud: int | None = Field(None, ge=300, le=4_000_000)
+    """Its baud rate, from its manual; by default 115200."""
     sound_delay_ms: float | None = Field(None, ge=-1000, le=1000)
     """How long after its marker a sound starts, as `p3lab timing` measures it."""
     picture_delay_ms: float | None = Field(None, ge=-1000, le=1000)

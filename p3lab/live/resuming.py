@@ -16,12 +16,13 @@ from p3lab.live.claims import is_held_by_another
 from p3lab.live.follower import earlier_parts
 from p3lab.live.runs import RUN_FILE, RunFile
 from p3lab.live.start import MONTAGE_STEM
+from p3lab.options import Orders
 from stimulus.design.paradigm import Paradigm
 from stimulus.design.schedule import Schedule
 
 logger = logging.getLogger(__name__)
 
-_SCHEDULE_FLAGS = ("seed", "duration")
+_SCHEDULE_FLAGS = ("seed", "duration", "counterbalance", "orders")
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,8 @@ class Remainder:
     def check_schedule(self, paradigm: Paradigm, run: RunFile) -> None:
         if self.announcement is None:
             return
-        schedule = Schedule(
-            paradigm, run.presenter["seed"], run.subject, self.announcement.duration_s
-        )
+        seed, number = run.presenter["seed"], run.presenter.get("counterbalance")
+        schedule = Schedule(paradigm, seed, run.subject, self.announcement.duration_s, number)
         if schedule.digest != self.announcement.schedule_digest:
             raise P3labError(
                 f"{paradigm.name} was edited since this run began, and no longer gives its "
@@ -95,7 +95,8 @@ def continued(
     reads = run.reading | reading.model_dump(include={"eeg", "markers"}, exclude_defaults=True)
     if copy := next(folder.glob(f"{MONTAGE_STEM}*"), None):
         reads["montage"] = str(copy)
-    return run.model_copy(update={"presenter": run.presenter | presenter, "reading": reads})
+    flags = {"orders": Orders.OLD} | run.presenter | presenter  # Release 0.2.0 stored no orders.
+    return run.model_copy(update={"presenter": flags, "reading": reads})
 
 
 def remainder_of(folder: Path) -> Remainder:

@@ -18,8 +18,10 @@ from p3core.system.network import Network
 from p3lab.live import results, resuming, start, stored
 from p3lab.live.checks import check_signal
 from p3lab.live.claims import own_claim
+from p3lab.live.counterbalancing import orders_of_run
 from p3lab.live.plan import HOLD_AFTER_S, Plan
 from p3lab.live.runs import RUN_FILE, RunFile, read_summary, run_number
+from p3lab.options import Orders
 from stimulus.design.paradigm import Paradigm, load_paradigm
 from stimulus.devices.choice import has_display
 
@@ -49,10 +51,12 @@ class Session:
 
 def run_session(session: Session, folder: Path, on_start: Callable[[], None] | None = None) -> None:
     """Record a new run. `on_start` is called when the checks have passed and the folder exists."""
+    flags = {"seed": secrets.randbelow(1_000_000)} | session.presenter
+    flags["orders"] = orders_of_run(session.paradigm, session.subject, flags, folder)
     run = RunFile(
         run_id=uuid.uuid4().hex,
         subject=session.subject,
-        presenter={"seed": secrets.randbelow(1_000_000)} | session.presenter,
+        presenter=flags,
         analysis=session.analysis,
         reading=session.reading.model_dump(exclude_defaults=True),
     )
@@ -81,7 +85,7 @@ def _record_part(
     remainder: resuming.Remainder,
     on_start: Callable[[], None] | None,
 ) -> None:
-    paradigm = load_paradigm(session.paradigm)
+    paradigm = load_paradigm(session.paradigm, has_old_orders=run.presenter["orders"] == Orders.OLD)
     remainder.check_schedule(paradigm, run)
     _check_devices(paradigm, run.presenter)
     plan = _plan(session, paradigm, folder, run, remainder)
@@ -109,7 +113,7 @@ def _check_devices(paradigm: Paradigm, flags: dict[str, Any]) -> None:
     if "trigger_port" in flags:
         from stimulus.devices.trigger_box import TriggerBox
 
-        TriggerBox(flags["trigger_port"]).close()
+        TriggerBox(flags["trigger_port"], flags.get("trigger_baud")).close()
 
 
 def _plan(

@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 
 def describe(visit: Visit) -> str:
     lines = [f"{visit.state.subject}, visit {visit.protocol.name}: {visit.state.progress()}."]
+    if any(step.counterbalance for step in visit.steps):
+        lines[0] += f" Counterbalanced as number {visit.state.order_number}."
     for number, step in enumerate(visit.steps, 1):
         state = visit.state_of(step)
         lines.append(f"{number:3} {step.name:24} {state.status:11} {outcome_of(state)}".rstrip())

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from p3core.settings import AnalysisSettings
 from p3core.text.settings_file import validate
 from p3lab.live.lab_setup import LabSetup
+from p3lab.options import Orders
 
 
 class VisitOptions(BaseModel, frozen=True):
@@ -19,6 +20,8 @@ class VisitOptions(BaseModel, frozen=True):
     duration_s: float | None = None
     """Shortens every paradigm and break to this."""
     wait_s: float = 8
+    counterbalance: int | None = None
+    orders: Orders | None = None
     analysis: dict[str, Any] = Field(default_factory=dict)
     """A template's path and candidates, for each task that has none of its own."""
 

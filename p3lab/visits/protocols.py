@@ -12,10 +12,9 @@ from p3core.settings import AnalysisSettings, Settings, TextList
 from p3core.text.settings_file import read_toml, validate
 from p3core.text.tables import column_key, parse_number
 from p3core.text.text_files import prepare_folder, safe_name
+from p3lab.visits.state import ORDER_COLUMN
 
 PRESETS = Path(__file__).parent / "presets"
-ID_COLUMN = "participant_id"
-ORDER_COLUMN = "task_order"
 _USUAL_PARADIGMS = {"rest": "resting-state", "eog-calibration": "eog-calibration"}
 _MOST_STEPS = 100
 _MOST_CHARACTERS = 500
@@ -124,7 +123,7 @@ class Protocol(Settings):
             raise ValueError(f"a protocol has 1 to {_MOST_STEPS} steps. Give each as [[steps]].")
         if sum(step.counterbalance for step in self.steps) == 1:
             raise ValueError("only one step has counterbalance. Give it to all that trade places.")
-        keys = [ID_COLUMN, ORDER_COLUMN, ""]
+        keys = ["participant_id", ORDER_COLUMN, ""]
         for name in self.details:
             if column_key(name) in keys:
                 raise ValueError(
@@ -133,14 +132,15 @@ class Protocol(Settings):
             keys.append(column_key(name))
         return self
 
-    def ordered(self, number: int) -> list[Step]:
+    def ordered(self, number: int, *, has_old_orders: bool = False) -> list[Step]:
         """Return the steps in the order for the participant who has this number, from 1."""
         movable = [step for step in self.steps if step.counterbalance]
         orders = balanced_orders(len(movable))
-        # Each round of orders starts one later. Otherwise one order would always go to odd
-        # numbers, by which paradigms counterbalance their keys and tones.
-        round_number, place = divmod(number - 1, len(orders))
-        moved = (movable[at] for at in orders[(place + round_number) % len(orders)])
+        n_rounds, place = divmod(number - 1, len(orders))
+        # In every other round, neighbours trade their orders. Otherwise one order would always
+        # go to odd numbers, by which paradigms counterbalance their keys and tones.
+        place = place + n_rounds if has_old_orders else place ^ (n_rounds % 2)
+        moved = (movable[at] for at in orders[place % len(orders)])
         return [next(moved) if step.counterbalance else step for step in self.steps]
 
 

@@ -31,7 +31,7 @@ from stimulus.design.paradigm import load_paradigm
 logger = logging.getLogger(__name__)
 
 _UNWATCHED_CAP_CHECK_S = 6
-_KEPT_ON_RESUMING = ("duration", "distance_cm", "screen_width_cm")
+_KEPT_ON_RESUMING = ("duration", "distance_cm", "screen_width_cm", "counterbalance", "orders")
 
 
 def record_step(visit: Visit, step: Step, options: VisitOptions) -> None:
@@ -131,8 +131,12 @@ def _with_paradigm(session: Session, visit: Visit, step: Step, options: VisitOpt
         known = paradigm.analysis.model_validate({"bad_channels": analysis.get("bad_channels", ())})
         planned = known.bad_channels or paradigm.analysis.bad_channels
         analysis["bad_channels"] = list(dict.fromkeys([*planned, *bad]))
-    duration_s = options.shortened(step.duration_s)
-    presenter = session.presenter | ({"duration": duration_s} if duration_s else {})
+    flags = {
+        "duration": options.shortened(step.duration_s),
+        "counterbalance": visit.state.counterbalance,
+        "orders": options.orders,
+    }
+    presenter = session.presenter | {name: one for name, one in flags.items() if one is not None}
     return replace(session, analysis=analysis, presenter=presenter)
 
 

@@ -47,6 +47,8 @@ def _overview(visit: VisitFile) -> list[Markup]:
     if visit.is_simulated:
         parts.append(paragraph_html("A rehearsal: the EEG is simulated.", is_warning=True))
     parts.append(table_html(("", "step", "state", "begun", "result"), rows, flagged=needs_look))
+    if visit.table_note:
+        parts.append(paragraph_html(visit.table_note, is_warning=True))
     if visit.bad_channels:
         parts.append(paragraph_html(f"Marked bad: {', '.join(visit.bad_channels)}."))
     return parts

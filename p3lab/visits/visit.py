@@ -1,22 +1,24 @@
 """One participant's visit: where it stands, and the changes that an operator can make to it."""
 
 import logging
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from p3core.errors import P3labError, suggest
-from p3core.run_parts import set_aside
+from p3core.run_parts import REHEARSAL_FOLDER, set_aside
 from p3core.text.tables import column_key
 from p3core.text.text_files import prepare_folder
 from p3lab.live import stored
 from p3lab.live.claims import is_held_by_another, own_claim
+from p3lab.live.counterbalancing import orders_in_force, warn_of_old_orders, warn_of_one_number
 from p3lab.live.runs import subject_folder
-from p3lab.visits.participants import TABLE_FILE, save_participant
-from p3lab.visits.protocols import ORDER_COLUMN, Protocol, Step
+from p3lab.options import Orders
+from p3lab.visits.participants import update_table
+from p3lab.visits.protocols import Protocol, Step, balanced_orders
 from p3lab.visits.report import write_visit_report
-from p3lab.visits.state import Attempt, StepState, Verdict, VisitFile, visit_files
+from p3lab.visits.state import Attempt, StepState, Verdict, VisitFile, stored_visits
+from stimulus.design.numbering import participant_number
 
 logger = logging.getLogger(__name__)
 
@@ -24,29 +26,38 @@ logger = logging.getLogger(__name__)
 class Visit:
     """Creating one writes nothing. Each change is saved at once, with the visit's report."""
 
-    def __init__(self, protocol: Protocol, subject: str, out: Path, is_simulated: bool) -> None:
-        self.protocol, self.out = protocol, out
-        self.folder = subject_folder(out, subject := subject.strip())
+    def __init__(
+        self,
+        protocol: Protocol,
+        subject: str,
+        out: Path,
+        is_simulated: bool,
+        *,
+        counterbalance: int | None = None,
+        orders: Orders | None = None,
+    ) -> None:
+        self.protocol = protocol
+        self.out = _folder_for(out, is_simulated)
+        self.folder = subject_folder(self.out, subject := subject.strip())
         self.path = self.folder / f"visit-{protocol.name}.json"
         self.report = self.path.with_suffix(".html")
-        self.table_problem = ""
-        """Why participants.tsv is not up to date."""
-        _keep_rehearsals_apart(out, is_simulated)
-        numbers = re.findall(r"\d+", subject)
-        n_earlier = sum(path.name == self.path.name for path in visit_files(out))
-        self.state = VisitFile(
-            protocol=protocol.name,
-            subject=subject,
-            order_number=int(numbers[-1][-9:]) if numbers else n_earlier + 1,
-            is_simulated=is_simulated,
-        )
+        self._said = ""
+        if not self.path.exists():
+            self.state = self._new_state(subject, counterbalance, orders)
+            self.state.is_simulated = is_simulated
         self.reload()
+        number, own_orders = self.state.order_number, self.state.orders
+        if counterbalance not in (None, number) or orders not in (None, own_orders):
+            raise P3labError(
+                f"This visit has begun as number {number} with the {own_orders} orders, and keeps "
+                "them. Leave out --counterbalance and --orders."
+            )
 
     def reload(self) -> None:
         """Take up what another process did, and what was edited in the protocol."""
         if self.path.exists():
             self.state = stored.load(VisitFile, self.path)
-        self.steps = self.protocol.ordered(self.state.order_number)
+        self.steps = self._ordered(self.state.order_number, self.state.orders)
         known = {one.name: one for one in self.state.steps}
         planned = [known.pop(s.name, StepState(name=s.name, kind=s.kind)) for s in self.steps]
         dropped = [one for one in known.values() if one.attempts or one.status == "skipped"]
@@ -96,7 +107,7 @@ class Visit:
     def give_details(self, step: Step, typed: Mapping[str, str]) -> None:
         details = self.checked_details(typed)
         with self.changing():
-            self.state.details, self.state.is_in_table = details, False
+            self.state.take_answers(details, self._task_order(self.state))
             text = ", ".join(f"{name} {text}" for name, text in details.items() if text)
             self._finish(step, text or "Nothing was asked.")
 
@@ -122,7 +133,7 @@ class Visit:
                 attempt.repeated_because = reason
                 if attempt.folder and (self.folder / attempt.folder).is_dir():
                     set_aside(self.folder / attempt.folder, reason)
-            one.status, one.skipped_because = "to do", ""
+            one.status, one.skipped_because, one.repeated_because = "to do", "", reason
 
     @contextmanager
     def changing(self) -> Iterator[None]:
@@ -136,33 +147,80 @@ class Visit:
         except BaseException:
             self.state.claim = ""
             if self.path.exists():
-                self.save()
+                self._save_with_table()
             raise
-        self.state.claim = ""
-        self.save()
+        self._save_with_table()
 
     def save(self) -> None:
         prepare_folder(self.folder, ())
-        if not self.state.is_in_table:
-            self._update_table()
         stored.save(self.state, self.path)
         with suppress(PermissionError):  # A viewer holds it open; the next change writes it.
             write_visit_report(self.report, self.state, self.protocol.description)
 
-    def _update_table(self) -> None:
-        order = ", ".join(step.name for step in self.steps if step.counterbalance)
-        cells = self.state.details | ({ORDER_COLUMN: order} if order else {})
-        self.table_problem = ""
-        try:
-            save_participant(self.out, self.folder.name, cells)
-        except (P3labError, OSError) as error:
-            cause = "Close it in the spreadsheet." if isinstance(error, PermissionError) else error
-            self.table_problem = (
-                f"{TABLE_FILE} could not be updated. {cause} The details are saved with the visit, "
-                "and the next step tries again."
-            )
-            logger.warning(self.table_problem)
-        self.state.is_in_table = not self.table_problem
+    def catch_up(self) -> None:
+        """Give participants.tsv what it lacks of any visit, without beginning this one."""
+        if self.path.exists() and not self.is_busy:
+            with self.changing():
+                pass
+        elif others := self._others():
+            self._say(update_table(self.out, None, others)[1])
+
+    def _new_state(self, subject: str, number: int | None, orders: Orders | None) -> VisitFile:
+        earlier = [v for path, v in stored_visits(self.out).items() if path.name == self.path.name]
+        in_force = orders or orders_in_force([visit.orders for visit in earlier])
+        numbers = {
+            rule: participant_number(subject, has_old_orders=rule == Orders.OLD) for rule in Orders
+        }
+        of_id = numbers[in_force]
+        if number is None and of_id is None and in_force == Orders.NEW:
+            number = len(earlier) + 1
+        state = VisitFile(
+            protocol=self.protocol.name,
+            subject=subject,
+            order_number=len(earlier) + 1 if of_id is None else of_id % 10**9,
+            orders=in_force,
+            counterbalance=number,
+        )
+        if number is not None:
+            state.order_number = number
+        elif n_movable := sum(step.counterbalance for step in self.protocol.steps):
+            first = min([state.order_number, *(visit.order_number for visit in earlier)])
+            is_off = len(set(numbers.values())) > 1 or (first - 1) % len(balanced_orders(n_movable))
+            if in_force == Orders.NEW:
+                warn_of_one_number(subject, self.out)
+            elif is_off and not orders:
+                warn_of_old_orders(self.protocol.name)
+        return state
+
+    def _ordered(self, number: int, orders: Orders) -> list[Step]:
+        return self.protocol.ordered(number, has_old_orders=orders == Orders.OLD)
+
+    def _task_order(self, visit: VisitFile) -> str:
+        movable = {step.name for step in self.protocol.steps if step.counterbalance}
+        return ", ".join(one.name for one in visit.steps[: len(self.steps)] if one.name in movable)
+
+    def _others(self) -> list[VisitFile]:
+        others = [visit for path, visit in stored_visits(self.out).items() if path != self.path]
+        for visit in others:
+            if visit.task_order is None and visit.protocol == self.protocol.name:
+                visit.task_order = self._task_order(visit)
+        return others
+
+    def _save_with_table(self) -> None:
+        """The visit's file comes first: from it, any visit can make up for what follows."""
+        self.state.take_answers(self.state.details, self._task_order(self.state))
+        prepare_folder(self.folder, ())
+        stored.save(self.state, self.path)
+        is_written, note = update_table(self.out, self.state, self._others())
+        self.state.is_in_table |= is_written
+        self._say(note)
+        self.state.claim = ""
+        self.save()
+
+    def _say(self, note: str) -> None:
+        if note and note != self._said:
+            logger.warning(note)
+        self.state.table_note = self._said = note
 
     def _finish(self, step: Step, text: str) -> None:
         one = self.state_of(step)
@@ -176,12 +234,12 @@ def _needed(reason: str, what: str) -> str:
     return reason
 
 
-def _keep_rehearsals_apart(out: Path, is_simulated: bool) -> None:
-    kinds = set()
-    for path in visit_files(out):
-        with suppress(P3labError, OSError):
-            kinds.add(stored.load(VisitFile, path).is_simulated)
-    if is_simulated and (False in kinds or (not kinds and any(out.glob("sub-*")))):
-        raise P3labError(f"{out} holds real participants. Rehearse in another folder.")
-    if not is_simulated and True in kinds:
+def _folder_for(out: Path, is_simulated: bool) -> Path:
+    """Simulated and real participants never share a folder."""
+    if out.name == REHEARSAL_FOLDER:
+        return out if is_simulated else _folder_for(out.parent, is_simulated)
+    # Release 0.2.0 rehearsed in the folder that it was given.
+    holds_rehearsals = any(visit.is_simulated for visit in stored_visits(out).values())
+    if holds_rehearsals and not is_simulated:
         raise P3labError(f"{out} holds simulated participants. Record real ones in another folder.")
+    return out / REHEARSAL_FOLDER if is_simulated and not holds_rehearsals else out

@@ -9,7 +9,7 @@ from p3core import protocol
 from p3core.errors import listing, suggest
 from p3core.trials.codes import code_key
 from p3core.trials.markers import is_response
-from stimulus.design.keys import usual_spelling
+from stimulus.design.keys import either_side, usual_spelling
 from stimulus.design.order import EVERY_CONDITION, Order, check_feasible
 from stimulus.design.plans import BlockPlan, PartPlan, TrialPlan, located
 from stimulus.design.settings import MAX_TRIALS, ParadigmSettings
@@ -195,9 +195,10 @@ def _check_supply(trials: Sequence[TrialPlan], n_rounds: int) -> None:
 def _check_keys(settings: ParadigmSettings, plans: Sequence[BlockPlan]) -> None:
     correct = {t.key for plan in plans for t in plan.trials if t.key and t.key != protocol.ANY_KEY}
     swapped = set(settings.swap_keys or ())
-    if settings.keys and (deaf := (correct | swapped) - set(map(usual_spelling, settings.keys))):
+    heard = {either_side(usual_spelling(key)) for key in settings.keys}
+    if heard and (deaf := {key for key in correct | swapped if either_side(key) not in heard}):
         raise ValueError(f"the correct key '{min(deaf)}' is not among keys. Add it there.")
-    if swapped and (len(swapped) < 2 or not swapped & correct):
+    if swapped and (len(swapped) < 2 or not _share_a_key(swapped, correct)):
         raise ValueError(f"swap_keys must name two keys, such as those of: {listing(correct)}.")
     for plan in plans:
         text = settings.text.instructions if plan.instructions is None else plan.instructions
@@ -206,6 +207,10 @@ def _check_keys(settings: ParadigmSettings, plans: Sequence[BlockPlan]) -> None:
                 "swap_keys changes the task, so the instructions cannot name fixed keys. Write "
                 f"{{{plan.trials[0].condition}.key}} for a condition's key."
             )
+
+
+def _share_a_key(keys: set[str], others: set[str]) -> bool:
+    return not set(map(either_side, keys)).isdisjoint(map(either_side, others))
 
 
 def _check_visibility(settings: ParadigmSettings, trials: Sequence[TrialPlan]) -> None:

@@ -14,11 +14,12 @@ _NAMED = {
     *("pgup", "pgdown", "ins", "del", "shift", "control", "alt", ABORT_KEY, *PAUSE_KEYS),
     *("mouse-left", "mouse-right", "mouse-middle", protocol.ANY_KEY, protocol.NO_KEY),
     *(f"f{number}" for number in range(1, 25)),
+    *protocol.SIDED_KEYS,
 }
 _SPELLINGS = {
     "enter": "return", "spacebar": "space", "escape": ABORT_KEY, "pageup": "pgup",
     "pagedown": "pgdown", "insert": "ins", "delete": "del", "ctrl": "control",
-    "lctrl": "control", "rctrl": "control", "lshift": "shift", "rshift": "shift", "comma": ",",
+    "lcontrol": "lctrl", "rcontrol": "rctrl", "comma": ",",
     "period": ".", "slash": "/", "semicolon": ";", "minus": "-", "equal": "=",
     **{f"num_{digit}": str(digit) for digit in range(10)},
 }  # fmt: skip
@@ -27,6 +28,10 @@ _SPELLINGS = {
 def usual_spelling(typed: object) -> str:
     name = str(typed).strip().casefold()
     return _SPELLINGS.get(name, name or "space")
+
+
+def either_side(key: str) -> str:
+    return protocol.SIDED_KEYS.get(key, key)
 
 
 def _checked(typed: Any) -> str:

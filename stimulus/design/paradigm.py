@@ -1,5 +1,7 @@
 """Paradigms: validated TOML files, of which the presets are packaged ones."""
 
+import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,15 +10,16 @@ from typing import Any
 from pydantic import PrivateAttr
 
 from p3core import protocol
-from p3core.errors import P3labError, suggest
+from p3core.errors import P3labError, listing, suggest
 from p3core.settings import AnalysisSettings
 from p3core.template import with_template_beside
 from p3core.text.settings_file import read_toml, validate
+from p3core.text.tables import column_key
 from p3core.trials.codes import code_key
 from p3core.trials.rules import TrialRules
 from stimulus.design.checks import check_design, silence_warnings
 from stimulus.design.items import Item
-from stimulus.design.plans import BlockPlan, TrialPlan, plan_blocks
+from stimulus.design.plans import BlockPlan, TrialPlan, listed_rows, plan_blocks, row_groupings
 from stimulus.design.settings import NEWEST_FORMAT, ParadigmSettings
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
@@ -28,6 +31,13 @@ class Paradigm(ParadigmSettings):
 
     _folder: Path = PrivateAttr(Path())
     _plans: list[BlockPlan] = PrivateAttr(default_factory=list)
+    _has_old_orders: bool = PrivateAttr(False)
+    _guesses: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def has_old_orders(self) -> bool:
+        """Whether blocks are ordered and people counterbalanced as by release 0.2.0."""
+        return self._has_old_orders
 
     @property
     def folder(self) -> Path:
@@ -61,7 +71,33 @@ class Paradigm(ParadigmSettings):
 
     @property
     def warnings(self) -> list[str]:
-        return silence_warnings(self._plans, self._folder)
+        return [*self._guesses, *silence_warnings(self._plans, self._folder)]
+
+    @property
+    def trigger_warnings(self) -> list[str]:
+        """Say so if another list of the same experiment could give a condition another byte."""
+        loose = [name for name in self.counts if name not in self.stimuli]
+        if len(loose) + bool(self.stimuli.keys() - self.counts.keys()) < 2 or not loose:
+            return []
+        triggers = self.triggers
+        lines = (f"stimuli.{_toml_key(n)}.trigger = {triggers[n]}" for n in loose if triggers[n])
+        has_column = "trigger" in map(column_key, next(self._trials()).columns)
+        return [
+            "The bytes for a trigger box follow the order of the trial list's rows, so another "
+            "list can give a condition another byte."
+            + " The list's column 'trigger' is not sent." * has_column
+            + f" Fix them in the paradigm of every list: {listing(lines, most=6)}."
+        ]
+
+    @property
+    def is_counterbalanced(self) -> bool:
+        has_swap = any(plan.order.swap for plan in self._plans)
+        return has_swap or bool(self.swap_keys) or self.block_order == "rotated"
+
+    @property
+    def correct_keys(self) -> set[str]:
+        keys = {trial.key for trial in self._trials() if trial.key} | set(self.swap_keys or ())
+        return keys - {protocol.ANY_KEY}
 
     @property
     def trial_rules(self) -> TrialRules:
@@ -126,24 +162,50 @@ def copy_paradigm(name_or_path: str, target: Path) -> None:
     target.write_bytes(content)
 
 
-def load_paradigm(name_or_path: str) -> Paradigm:
+def load_paradigm(name_or_path: str, *, has_old_orders: bool = False) -> Paradigm:
     """Read and check a preset or a TOML file, and fill in the analysis that it implies."""
     path = paradigm_path(name_or_path)
     values = read_toml(path, newest_format=NEWEST_FORMAT)
     for name in (name for name in values if name.strip().casefold() == "analysis"):
         values[name] = with_template_beside(values[name], path.parent)
     paradigm = validate(Paradigm, values, str(path))
-    paradigm._folder = path.parent.resolve()
+    paradigm._folder, paradigm._has_old_orders = path.parent.resolve(), has_old_orders
     try:
-        paradigm._plans = plans = plan_blocks(paradigm, paradigm.folder)
-        n_blocks = paradigm.blocks if "blocks" in paradigm.model_fields_set else len(plans)
-        check_design(paradigm, plans, n_blocks)
+        n_blocks = _plan(paradigm)
         _check_triggers(paradigm)
     except ValueError as error:
         raise P3labError(f"{path}: {error}") from None
     analysis = validate(AnalysisSettings, _implied_analysis(paradigm), f"{path}: analysis")
     implied = {"name": paradigm.name or path.stem, "blocks": n_blocks, "analysis": analysis}
     return paradigm.model_copy(update=implied)
+
+
+def _plan(paradigm: Paradigm) -> int:
+    """Give the paradigm its plans, and return its number of blocks."""
+    rows = listed_rows(paradigm, paradigm.folder)
+    groupings = row_groupings(rows, paradigm.trial_list, paradigm.has_old_orders)
+    errors = []
+    for groups in groupings:
+        try:
+            paradigm._plans = plans = plan_blocks(paradigm, groups, paradigm.folder)
+            n_blocks = paradigm.blocks if "blocks" in paradigm.model_fields_set else len(plans)
+            check_design(paradigm, plans, n_blocks)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if len(groupings) > 1:
+            labels = listing((group[0].block for group in groups), most=8)
+            paradigm._guesses = (
+                f"A block's label comes again in the trial list, and the blocks are taken to be: "
+                f"{labels}. Set trial_list.gather_blocks to true for one block of each label, or "
+                "to false for the list's own order.",
+            )
+        return n_blocks
+    raise errors[0]
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def _check_triggers(paradigm: Paradigm) -> None:

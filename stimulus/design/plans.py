@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import cycle, groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from p3core.trials.codes import code_key
 from stimulus.design.items import Item
 from stimulus.design.order import Order
 from stimulus.design.pools import KINDS, Pool, pool_of
-from stimulus.design.settings import MAX_INTERVAL_MS, MAX_TRIALS, Block, ParadigmSettings
+from stimulus.design.settings import MAX_INTERVAL_MS, MAX_TRIALS, Block, ParadigmSettings, TrialList
 from stimulus.design.stimuli import Condition, When
 from stimulus.design.trial_list import Row, read_trial_list
 
@@ -91,19 +92,25 @@ def located(source: str) -> Iterator[None]:
         raise ValueError(f"{source}: {error}" if source else str(error)) from None
 
 
-def plan_blocks(settings: ParadigmSettings, folder: Path) -> list[BlockPlan]:
-    """Return one plan for each block that differs. Raises ValueError."""
-    blocks = list(settings.block) or [Block()]
-    if settings.trial_list:
-        groups = _row_groups(settings, folder)
-        blocks = list(settings.block) or blocks * len(groups)
-        n_tables = sum(not block.rest for block in blocks)
-        if len(groups) not in (1, n_tables):
-            raise ValueError(
-                f"the trial list has {len(groups)} blocks, but {n_tables} [[block]] tables have "
-                "trials. Give each block one table, or none of them."
-            )
-        rows = iter(groups * n_tables)
+def plan_blocks(
+    settings: ParadigmSettings, groups: Sequence[Sequence[Row]], folder: Path
+) -> list[BlockPlan]:
+    """Return one plan for each block that differs. Raises ValueError.
+
+    `groups` holds the rows of each of the trial list's blocks.
+    """
+    blocks = list(settings.block) or [Block()] * max(len(groups), 1)
+    labels = list(dict.fromkeys(group[0].block for group in groups))
+    if len(blocks) == len(labels) < len(groups) and not any(block.rest for block in blocks):
+        blocks = [blocks[labels.index(group[0].block)] for group in groups]
+    n_tables = sum(not block.rest for block in blocks)
+    if len(groups) not in (0, 1, n_tables):
+        raise ValueError(
+            f"the trial list has {len(groups)} blocks, but {n_tables} [[block]] tables have "
+            "trials. Give each block one table, or none of them. Neighbouring rows with one label "
+            "are one block."
+        )
+    rows = cycle(groups)
     plans = []
     for number, block in enumerate(blocks, 1):
         source = f"block {number}" if len(blocks) > 1 else ""
@@ -122,22 +129,46 @@ def plan_blocks(settings: ParadigmSettings, folder: Path) -> list[BlockPlan]:
     return plans
 
 
-def _row_groups(settings: ParadigmSettings, folder: Path) -> list[list[Row]]:
-    assert settings.trial_list
+def listed_rows(settings: ParadigmSettings, folder: Path) -> list[Row]:
+    if not settings.trial_list:
+        return []
     part_names = {*settings.parts, *(n for c in settings.stimuli.values() for n in c.parts)}
     rows = read_trial_list(settings.trial_list, folder, sorted(part_names))
     if len(rows) * settings.trial_list.repeats > MAX_TRIALS:
         raise ValueError(f"the list gives more than {MAX_TRIALS} trials. Lower trial_list.repeats.")
     spellings = {_spelling_key(name): name for name in settings.stimuli}
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        name = spellings.setdefault(_spelling_key(row.condition), row.condition)
-        groups.setdefault(row.block, []).append(replace(row, condition=name))
-    listed = {row.condition for group in groups.values() for row in group}
-    for name in (*settings.stimuli, *(name for block in settings.block for name in block.stimuli)):
+    rows = [
+        replace(row, condition=spellings.setdefault(_spelling_key(row.condition), row.condition))
+        for row in rows
+    ]
+    listed = {row.condition for row in rows}
+    # A table that gives only a trigger may serve other lists of the experiment.
+    needed = [name for name, own in settings.stimuli.items() if own.model_fields_set != {"trigger"}]
+    for name in (*needed, *(name for block in settings.block for name in block.stimuli)):
         if name not in listed:
             raise ValueError(f"no row of the trial list is a '{name}'. {suggest(name, listed)}")
-    return list(groups.values())
+    return rows
+
+
+def row_groupings(
+    rows: Sequence[Row], listed: TrialList | None, has_old_orders: bool
+) -> list[list[list[Row]]]:
+    """Return the ways in which the rows may form blocks, the likeliest first."""
+    as_written = [list(same) for _, same in groupby(rows, lambda row: row.block)]
+    by_label: dict[str, list[Row]] = {}
+    for row in rows:
+        by_label.setdefault(row.block, []).append(row)
+    gathered = list(by_label.values())
+    if listed is None or len(gathered) == len(as_written):
+        return [as_written]
+    if listed.gather_blocks is not None:
+        return [gathered if listed.gather_blocks else as_written]
+    is_sorted_by_item = 2 * sum(len(group) == 1 for group in as_written) >= len(as_written)
+    kinds = {(group[0].block, frozenset(row.condition for row in group)) for group in as_written}
+    is_sorted_by_condition = listed.shuffle and len(kinds) > len(gathered)
+    if has_old_orders or is_sorted_by_item or is_sorted_by_condition:
+        return [gathered, as_written]
+    return [as_written, gathered]
 
 
 def _spelling_key(condition: str) -> str:

@@ -7,12 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from operator import attrgetter
 from random import Random
 
 from p3core import protocol
 from p3core.text.tsv import tsv_line
 from stimulus.design.items import Item
+from stimulus.design.keys import either_side
+from stimulus.design.numbering import participant_number
 from stimulus.design.order import block_order, scaled_counts
 from stimulus.design.paradigm import Paradigm
 from stimulus.design.plans import BlockPlan, TrialPlan
@@ -29,8 +32,17 @@ class Schedule:
     """
 
     def __init__(
-        self, paradigm: Paradigm, seed: int, subject: str = "", duration_s: float | None = None
+        self,
+        paradigm: Paradigm,
+        seed: int,
+        subject: str = "",
+        duration_s: float | None = None,
+        number: int | None = None,
     ) -> None:
+        """`number` counterbalances; by default it is the ID's, or else the seed."""
+        if number is None:
+            number = participant_number(subject, has_old_orders=paradigm.has_old_orders)
+        self.number = seed if number is None else number
         self.paradigm = paradigm
         self.seed = seed
         self.subject = subject
@@ -55,19 +67,22 @@ class Schedule:
 
     @cached_property
     def digest(self) -> str:
-        """Waiving a key leaves it as it is, so that a run begun without that can be resumed."""
-        lines = self.tsv_lines(_unwaived_key)
+        """Neither a waived key nor a key's side changes it, so that runs of 0.2.0 can resume."""
+        lines = self.tsv_lines(_digested_key)
         return hashlib.sha256("".join(lines).encode()).hexdigest()[:16]
 
     def is_swapped(self, block: int) -> bool:
-        return bool(self.plan(block).order.swap) and (block % 2 == 0) != self._starts_swapped
+        """The blocks that have a swap take turns, whatever lies between them."""
+        n_rounds, place = divmod(block - 1, len(self.paradigm.plans))
+        swaps = [bool(plan.order.swap) for plan in self._round(n_rounds)]
+        n_before = n_rounds * sum(swaps) + sum(swaps[:place])
+        if self.paradigm.has_old_orders:
+            n_before = block - 1
+        return swaps[place] and (n_before % 2 == 1) != self._starts_swapped
 
     def plan(self, block: int) -> BlockPlan:
-        plans = list(self.paradigm.plans)
-        n_rounds, place = divmod(block - 1, len(plans))
-        if self.paradigm.block_order == "shuffled":
-            Random(f"{self.seed}/blocks/{n_rounds}").shuffle(plans)
-        return plans[(place + self._rotation) % len(plans)]
+        n_rounds, place = divmod(block - 1, len(self.paradigm.plans))
+        return self._round(n_rounds)[place]
 
     def block(self, number: int) -> list[Trial]:
         while len(self._blocks) < number:
@@ -95,13 +110,41 @@ class Schedule:
         tones = (trial.rest.end_tone for trial in trials if trial.rest and trial.rest.end_tone)
         return list(dict.fromkeys([*(part.item for t in trials for part in t.parts), *tones]))
 
-    def with_context(self, numbers: Iterable[int]) -> list[Trial]:
-        """Return these trials in order, with the earlier ones whose stimulus they repeat."""
-        trials, wanted = self.trials_up_to(self.most_blocks), set(numbers)
-        for number in range(max(wanted, default=0), 1, -1):
-            if number in wanted and trials[number - 1].repeats_previous:
-                wanted.add(number - 1)
-        return [trials[number - 1] for number in sorted(wanted)]
+    @cached_property
+    def _repeating(self) -> set[str]:
+        """The conditions whose trials all repeat the stimulus before, by a setting or in a list."""
+        repeats: dict[str, list[bool]] = {}
+        for before, trial in pairwise([None, *self.trials]):
+            if trial:
+                is_repeat = before and before.block == trial.block and _look_alike(before, trial)
+                repeats.setdefault(trial.condition, []).append(bool(is_repeat))
+        by_setting = {trial.condition for trial in self.trials if trial.repeats_previous}
+        return by_setting | {name for name, own in repeats.items() if len(own) > 1 and all(own)}
+
+    def is_false_repeat(self, before: Trial | None, trial: Trial) -> bool:
+        """Whether `trial` would pass for a one-back's target if it came right after `before`."""
+        if not (self._repeating and before) or before.number == (trial.number or 0) - 1:
+            return False
+        return trial.condition not in self._repeating and _look_alike(before, trial)
+
+    def with_context(self, numbers: Iterable[int], last_shown: Trial | None) -> list[Trial]:
+        """Return these trials in order, with the earlier ones that keep each what it is.
+
+        A repeat needs the trial that it repeats. So does any other trial need its own
+        predecessor, where the one that would now come before it has the same stimulus.
+        """
+        planned = self.trials_up_to(self.most_blocks)
+        trials: list[Trial] = []
+        for number in sorted(set(numbers)):
+            before, first = trials[-1] if trials else last_shown, number
+            lowest = (trials[-1].number or 0) + 1 if trials else 1
+            while first > lowest and planned[first - 2].block == planned[number - 1].block:
+                trial = planned[first - 1]
+                if not (trial.condition in self._repeating or self.is_false_repeat(before, trial)):
+                    break
+                first -= 1
+            trials += planned[first - 1 : number]
+        return trials
 
     def instructions(self, block: int) -> str:
         """Return the block's instructions, with its stimuli and keys filled in."""
@@ -148,8 +191,7 @@ class Schedule:
     def _counterbalance(self) -> None:
         """Successive participants go through every combination of swap, keys and rotation."""
         paradigm = self.paradigm
-        numbers = re.findall(r"\d+", self.subject)
-        place = int(numbers[-1][-18:] if numbers else self.seed) - 1
+        place = self.number - 1
         self._starts_swapped = place % 2 == 1
         if any(plan.order.swap for plan in paradigm.plans):
             place //= 2
@@ -157,7 +199,23 @@ class Schedule:
         if keys := paradigm.swap_keys:
             place, is_exchanged = divmod(place, 2)
             self._keys = {keys[0]: keys[1], keys[1]: keys[0]} if is_exchanged else {}
+            # The file may name a key with its side in one place, and without it in another.
+            for key in paradigm.correct_keys - set(keys):
+                alike = [one for one in keys if key == either_side(one) or one == either_side(key)]
+                if len(alike) == 1:
+                    self._keys[key] = self._keys.get(alike[0], key)
         self._rotation = place if paradigm.block_order == "rotated" else 0
+
+    def _round(self, n_rounds_before: int) -> list[BlockPlan]:
+        """Return each plan once, in this participant's order. Tasks rotate around their rests."""
+        plans = list(self.paradigm.plans)
+        if self.paradigm.block_order == "shuffled":
+            Random(f"{self.seed}/blocks/{n_rounds_before}").shuffle(plans)
+        all_move = self.paradigm.has_old_orders or sum(not plan.rest for plan in plans) < 2
+        moving = [plan for plan in plans if all_move or not plan.rest]
+        first = self._rotation % len(moving)
+        moved = iter(moving[first:] + moving[:first])
+        return [next(moved) if all_move or not plan.rest else plan for plan in plans]
 
     def _shorten(self, duration_s: float) -> None:
         n_kinds = len(self.paradigm.order.cycles) or len(self.paradigm.plans)
@@ -232,8 +290,13 @@ class Schedule:
         return placed
 
 
-def _unwaived_key(trial: Trial) -> str | None:
-    return None if trial.waived_key == protocol.ANY_KEY else trial.waived_key or trial.correct_key
+def _digested_key(trial: Trial) -> str | None:
+    key = None if trial.waived_key == protocol.ANY_KEY else trial.waived_key or trial.correct_key
+    return key and either_side(key)
+
+
+def _look_alike(one: Trial, other: Trial) -> bool:
+    return bool(one.parts and other.parts) and one.stimulus.content == other.stimulus.content
 
 
 def _deck(rows: Sequence[TrialPlan], count: int, rng: Random) -> list[TrialPlan]:

@@ -110,6 +110,9 @@ class TrialList(Settings):
     """A CSV, TSV or xlsx file."""
     shuffle: bool = False
     """Shuffle within each block, under the constraints of [order]."""
+    gather_blocks: bool | None = None
+    """For a block's label that comes again further down: true joins its rows into one block, and
+    false starts a new block there. By default this is guessed, with a warning."""
     repeats: int = Field(1, ge=1, le=MAX_TRIALS)
     """How often a block holds each of its rows."""
     columns: dict[str, str] = Field(default_factory=dict)
@@ -163,7 +166,8 @@ class ParadigmSettings(Settings):
     blocks: int = Field(1, ge=1, le=1000)
     """By default one of each [[block]], or of each block in the trial list."""
     block_order: Annotated[Literal["fixed", "shuffled", "rotated"], AnyCase] = "fixed"
-    """Of blocks that differ. 'rotated' starts one block later for each next participant."""
+    """Of blocks that differ. 'rotated' starts one block later for each next participant, and
+    leaves rests between tasks in their places. 'shuffled' moves those too."""
     isi_ms: Range = None
     """From a trial's end to the next one's start: one value, or a uniform distribution's limits."""
     soa_ms: Range = None

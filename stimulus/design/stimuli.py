@@ -113,7 +113,8 @@ class Condition(Stimulus):
     key: Key | None = None
     """The correct key, such as 'left', 'a' or 'mouse-left'. Any other is scored as an error."""
     trigger: int | None = Field(None, ge=1, le=255)
-    """The byte for a trigger box; by default its place in the file, from 1."""
+    """The byte for a trigger box; by default its place in the file, from 1. With a trial list,
+    give it: the default follows the order of the list's rows."""
     repeats_previous: bool = False
     """Present the previous trial's stimulus again."""
     parts: dict[str, Part] = Field(default_factory=dict)

@@ -15,6 +15,7 @@ class DeviceOptions:
     distance_cm: float | None = None
     photodiode: bool = False
     trigger_port: str | None = None
+    trigger_baud: int | None = None
     windowed: bool = False
     leaves_main_screen: bool = False
     """The dashboard is on the main screen, so by default another one is taken."""

@@ -19,7 +19,8 @@ from stimulus.design.items import Item
 from stimulus.design.paradigm import Paradigm
 from stimulus.devices.choice import DeviceOptions
 from stimulus.devices.drawing import Monitor, Picture, Scene, paint, render_stimulus
-from stimulus.devices.window import Press, Surface, key_name
+from stimulus.devices.keyboard import key_name, with_both_sides
+from stimulus.devices.window import Press, Surface
 
 logger = logging.getLogger(__name__)
 
@@ -106,12 +107,13 @@ class Screen:
             )
         usual = len(screens) if options.leaves_main_screen else 1
         screen = screens[(options.screen or usual) - 1]
-        self.response_keys = {key_name(key) for key in paradigm.keys}
+        named_keys = {key_name(key) for key in paradigm.keys} | paradigm.correct_keys
+        self.response_keys = with_both_sides(named_keys) if paradigm.keys else set()
         self._display = paradigm.display
         self._has_patch = options.photodiode
         self._scene: Scene = None
         self._prepared: list[Scene] = []
-        self._surface = Surface(screen, wants_opengl=paradigm.needs_screen)
+        self._surface = Surface(screen, paradigm.needs_screen, named_keys)
         self._open(screen, options.windowed)
         px_per_cm = _px_per_cm(screen, options.screen_width_cm, paradigm.needs_screen)
         self._monitor = Monitor(self._surface.size_px, px_per_cm, options.distance_cm)

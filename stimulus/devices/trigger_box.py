@@ -12,7 +12,7 @@ from p3core.errors import P3labError
 
 logger = logging.getLogger(__name__)
 
-BAUD_RATE = 115_200
+USUAL_BAUD = 115_200
 PULSE_S = 0.010
 _LATE_S = 0.002
 
@@ -20,14 +20,16 @@ _LATE_S = 0.002
 class TriggerBox:
     """Writes from a thread of its own, because a sound's onset is known ahead of its time."""
 
-    def __init__(self, port: str) -> None:
+    def __init__(self, port: str, baud: int | None = None) -> None:
+        self.baud = baud or USUAL_BAUD
         try:
-            self._port = serial.Serial(port, BAUD_RATE, write_timeout=0.1, exclusive=True)
+            self._port = serial.Serial(port, self.baud, write_timeout=0.1, exclusive=True)
             self._port.write(b"\0")
         except (OSError, ValueError) as error:
             raise P3labError(
-                f"The trigger port '{port}' did not open ({error}). Close other programs that "
-                "use it, or choose a --trigger-port from: p3lab present --list-devices"
+                f"The trigger port '{port}' did not open at {self.baud} baud ({error}). Close "
+                "other programs that use it, check --trigger-baud, or choose a --trigger-port "
+                "from: p3lab present --list-devices"
             ) from None
         self.n_late = 0
         self.n_failed = 0

@@ -2,7 +2,7 @@
 
 import ctypes
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -12,7 +12,6 @@ from PySide6.QtGui import (
     QBackingStore,
     QGuiApplication,
     QKeyEvent,
-    QKeySequence,
     QMouseEvent,
     QOpenGLContext,
     QPainter,
@@ -23,14 +22,9 @@ from PySide6.QtGui import (
 )
 from PySide6.QtOpenGL import QOpenGLPaintDevice
 
-from p3core.errors import P3labError
-from stimulus.design.keys import ABORT_KEY, usual_spelling
+from stimulus.design.keys import ABORT_KEY
+from stimulus.devices.keyboard import MOUSE_BUTTONS, pressed_key
 
-MOUSE_BUTTONS = {
-    Qt.MouseButton.LeftButton: "mouse-left",
-    Qt.MouseButton.RightButton: "mouse-right",
-    Qt.MouseButton.MiddleButton: "mouse-middle",
-}
 _GL_COLOR_BUFFER_BIT = 0x4000
 # Some systems give a window the focus before it gets the click that did so.
 _FOCUS_TO_CLICK_S = 0.2
@@ -47,29 +41,12 @@ class Press:
     """A click that brought the window to the front."""
 
 
-def key_name(typed: str) -> str:
-    """Return the one spelling of a key or mouse button that a paradigm names."""
-    if (name := usual_spelling(typed)) in MOUSE_BUTTONS.values():
-        return name
-    sequence = QKeySequence(name)
-    if sequence.count() != 1 or not sequence.toString() or "+" in sequence.toString()[:-1]:
-        raise P3labError(
-            f"'{typed}' in the paradigm's keys is no key. Use names such as space, return, "
-            "left, a, 1 or mouse-left."
-        )
-    return _spelt(sequence)
-
-
-def _spelt(sequence: QKeySequence) -> str:
-    name = sequence.toString().casefold()
-    return {"enter": "return", "": "unknown"}.get(name, name)
-
-
 class Surface(QWindow):
     """Uses OpenGL, whose swap waits for the monitor, where it is wanted and available."""
 
-    def __init__(self, screen: QScreen, wants_opengl: bool) -> None:
+    def __init__(self, screen: QScreen, wants_opengl: bool, named_keys: Set[str]) -> None:
         super().__init__(screen)
+        self._named_keys = named_keys
         self.presses: list[Press] = []
         self.needs_repaint = False
         self._focused_s = 0.0
@@ -167,7 +144,8 @@ class Surface(QWindow):
         kind = event.type()
         if kind == QEvent.Type.KeyPress and isinstance(event, QKeyEvent):
             if not event.isAutoRepeat():
-                self.presses.append(Press(_spelt(QKeySequence(event.key())), now_s))
+                key = pressed_key(event, QGuiApplication.platformName(), self._named_keys)
+                self.presses.append(Press(key, now_s))
         elif kind == QEvent.Type.MouseButtonPress and isinstance(event, QMouseEvent):
             gave_focus = not self.isActive() or now_s - self._focused_s < _FOCUS_TO_CLICK_S
             button = MOUSE_BUTTONS.get(event.button(), "mouse")

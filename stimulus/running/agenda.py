@@ -46,6 +46,7 @@ class Agenda:
         start = next((at for at, t in enumerate(trials) if (t.number or 0) >= first), len(trials))
         self._trials = deque(trials[start:])
         self._seen = set(range(1, first))
+        self._last_shown: Trial | None = None
         self.put_back(resumption.again)
 
     @property
@@ -55,8 +56,16 @@ class Agenda:
     def is_repeat(self, trial: Trial) -> bool:
         return trial.number in self._seen
 
+    @property
+    def needs_fresh_start(self) -> bool:
+        """A block's first trial comes again, and would pass for a repeat of the last one shown."""
+        return bool(self.next and self._schedule.is_false_repeat(self._last_shown, self.next))
+
     def tick_off(self) -> None:
-        self._seen.add(self._trials.popleft().number or 0)
+        trial = self._trials.popleft()
+        self._seen.add(trial.number or 0)
+        if trial.number:
+            self._last_shown = trial
 
     def add_block(self) -> None:
         self.n_blocks += 1
@@ -70,7 +79,8 @@ class Agenda:
         wanted = (self._seen & set(numbers) | waiting) - {0}
         # After a break, a trial that repeats the one before needs that one again.
         following = next((trial.number for trial in self._trials if trial.number), None)
-        trials = self._schedule.with_context(wanted | ({following} if following else set()))
+        wanted |= {following} if following else set()
+        trials = self._schedule.with_context(wanted, self._last_shown)
         trials = [trial for trial in trials if trial.number != following]
         self._trials.extendleft(reversed(trials))
         return {trial.number or 0 for trial in trials} - waiting

@@ -97,7 +97,7 @@ class Stage:
         return {
             "sound": speaker and speaker.facts(),
             "screen": self.screen and self.screen.facts(),
-            "triggers": box and {"n_late": box.n_late, "n_failed": box.n_failed},
+            "triggers": box and {"baud": box.baud, "n_late": box.n_late, "n_failed": box.n_failed},
         }
 
     def mark(self, code: str, time_s: float | None = None) -> None:

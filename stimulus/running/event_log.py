@@ -110,6 +110,8 @@ class EventLog:
             "version": __version__,
             "seed": self._schedule.seed,
             "subject": self._schedule.subject or None,
+            "counterbalance": self._schedule.number,
+            "orders": "old" if self._schedule.paradigm.has_old_orders else "new",
             "schedule_digest": self._schedule.digest,
             "n_planned": len(self._schedule.trials),
             "n_presented": len({presented.trial.number for presented in self.presented}),

@@ -232,7 +232,9 @@ class Presenter:
             else:
                 break
         self._put_back(deaf_since_s)
-        if (following := self._agenda.next) and following.rest and following.block == self._block:
+        following = self._agenda.next
+        starts_anew = following and (following.rest or self._agenda.needs_fresh_start)
+        if following and starts_anew and following.block == self._block:
             self._instruct(following.block)
         stage.show(None)
         controls.response_marker = marker

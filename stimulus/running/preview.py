@@ -68,7 +68,8 @@ def _summary(schedule: Schedule) -> Iterator[Markup]:
     total_s = sum(_block_s(schedule, block + 1) for block in range(n_blocks))
     total_s += paradigm.rest_s * (n_blocks - 1)
     waits = ", and the gate's waits" if paradigm.gate else ""
-    yield from (page.paragraph_html(text, is_warning=True) for text in paradigm.warnings)
+    for text in (*paradigm.warnings, *paradigm.trigger_warnings):
+        yield page.paragraph_html(text, is_warning=True)
     yield page.paragraph_html(
         f"Blocks: {n_blocks}. Trials: {len(trials)}, and {len(schedule.practice())} for practice. "
         f"Duration: {_minutes(total_s)} with breaks, plus instructions and practice{waits}."

@@ -131,7 +131,9 @@ def _open_devices(schedule: Schedule, options: DeviceOptions, stack: ExitStack) 
                 f"A trigger box has 255 codes, and none is left for {listing(unnumbered, most=3)}. "
                 "Give those conditions a trigger, which they may share, or use fewer conditions."
             )
-        box = stack.enter_context(closing(TriggerBox(options.trigger_port)))
+        box = stack.enter_context(closing(TriggerBox(options.trigger_port, options.trigger_baud)))
+        for warning in paradigm.trigger_warnings:
+            logger.warning(warning)
     if len(items) > _N_QUICKLY_LOADED:
         logger.info("Loading %d stimuli.", len(items))
     if has_display():
