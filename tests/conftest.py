@@ -32,6 +32,7 @@ except ImportError:
     if os.environ.get("P3LAB_TEST_EVERYTHING"):
         raise
     collect_ignore += ["online/dashboard", "stimulus/devices/test_screen.py"]
+    collect_ignore += ["stimulus/devices/test_keyboard.py"]
 else:
     pytest_plugins = ["pytestqt.plugin"]
 

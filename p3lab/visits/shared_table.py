@@ -38,7 +38,7 @@ class Sheet:
         for number, line in enumerate(self.lines[start + 1 :], start + 2):
             if any("\n" in cell and "\t" in cell for cell in line):
                 raise P3labError(f"Line {number} opens a quotation mark too many. Remove it.")
-            if any(line[self._id_at : self._id_at + 1]):
+            if any(line[self._id_at : self._id_at + 1]) and not line[0].startswith("# "):
                 self._people.setdefault(id_key(line[self._id_at]), []).append(line)
         self._below_header = start + 1
         self.has_changed = False

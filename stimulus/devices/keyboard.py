@@ -28,6 +28,8 @@ _WINDOWS = _PC | {0xE01D: "rctrl", 0x11D: "rctrl"}
 _LINUX = {code + 8: key for code, key in (_PC | {97: "rctrl"}).items()}
 _MAC = _places({0: "asdfhgzxcv", 11: "bqweryt123465=97-80]ou[ip", 37: "lj'k;\\,/nm.", 50: "`"})
 _MAC |= {56: "lshift", 60: "rshift", 59: "lctrl", 62: "rctrl"}
+# Where Cyrillic, Greek and Hebrew layouts put signs that a US keyboard has elsewhere.
+_MOVED_SIGNS = {(".", "/"), (";", "q"), ("/", "q"), ("'", "w"), (",", "'"), (";", "`")}
 
 
 def key_name(typed: str) -> str:
@@ -61,13 +63,11 @@ def pressed_key(event: QKeyEvent, platform: str, named: Set[str]) -> str:
     if place in SIDED_KEYS:
         tells_sides = any(SIDED_KEYS.get(key) == SIDED_KEYS[place] for key in named)
         return place if tells_sides else own
-    # Cyrillic and Hebrew layouts have their full stop on the slash's key.
-    if (own, place) == (".", "/") and place in named:
-        return "/"
+    if (own, place) in _MOVED_SIGNS and place in named:
+        return place
     is_latin = own.isascii() and own.isalnum() and own != "unknown"
-    # Greek and Hebrew layouts have signs on Q and W; the French comma is not an M.
-    is_sign_on_letter = len(own) == 1 and own.isascii() and place == "m"
-    if place is None or own in named or is_latin or is_sign_on_letter:
+    is_french_comma = (own, place) == (",", "m")
+    if place is None or own in named or is_latin or is_french_comma:
         return own
     return place if place in named or place.isdigit() else own
 

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.real_time
 
 RED_CIRCLE = f"""
 self_paced = false
+keys = ["space", "lshift", "rshift", "lctrl", "rctrl"]
 soa_ms = 3000
 lead_in_s = 0.5
 [stimuli.target]
@@ -29,12 +30,12 @@ duration_ms = 2000
 task = "press"
 {BRIEF_ANALYSIS}
 """
-SPACE, ESCAPE, KEY_UP, CLOSE = 0x20, 0x1B, 2, 0x10
+SPACE, ESCAPE, LEFT_SHIFT, KEY_UP, CLOSE = 0x20, 0x1B, 0xA0, 2, 0x10
 
 
-def press(key):
+def press(key, scan_code=0):
     for flags in (0, KEY_UP):
-        ctypes.windll.user32.keybd_event(key, 0, flags, 0)
+        ctypes.windll.user32.keybd_event(key, scan_code & 0xFF, flags | (scan_code > 0xFF), 0)
 
 
 def test_tones_play_through_wasapi_on_their_schedule(start, tmp_path):
@@ -59,6 +60,12 @@ def test_a_picture_is_shown_and_a_key_is_heard(start, tmp_path):
     wait_until(lambda: centre() == (255, 0, 0), explain=lambda: run.child.output)
     press(SPACE)
     run.hear("response")
+    sided = {"lshift": 0x2A, "rshift": 0x36, "lctrl": 0x1D, "rctrl": 0xE01D}
+    for key, scan_code in enumerate(sided.values(), LEFT_SHIFT):
+        press(key, scan_code)
+    run.hear("response", 5)
+    heard = [code.removeprefix("task/key/") for code, _ in run.heard() if "/key/" in code]
+    assert heard == ["space", *sided]
     press(ESCAPE)
     run.hear("task/aborted")
 

@@ -38,7 +38,7 @@ def test_clicking_through_a_visit_to_a_study_report(assistant, qtbot, tmp_path):
         box.click()
     assistant.click(page.open)
 
-    panel = page.panel
+    panel, study = page.panel, study / "p3lab-rehearsal"
     assistant.click(panel.go)
     assert "'age' is required" in panel.message.text()
     qtbot.keyClicks(panel.fields["age"], "23")

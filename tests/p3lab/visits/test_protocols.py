@@ -1,6 +1,7 @@
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
+from random import Random
 
 import pytest
 
@@ -47,13 +48,14 @@ def test_the_presets_hold_their_papers_tasks():
 
 
 @pytest.mark.parametrize("n_tasks", [2, 3, 4, 5])
-def test_places_and_neighbours_are_balanced_and_not_tied_to_odd_numbers(n_tasks):
+@pytest.mark.parametrize("first", [0, 1, 101, *Random(0).sample(range(10_000), 12)])
+def test_places_and_neighbours_are_balanced_and_not_tied_to_odd_numbers(n_tasks, first):
     steps = [Step(name=str(n), paradigm="x", counterbalance=True) for n in range(n_tasks)]
     protocol, n_orders = Protocol(steps=steps), n_tasks * (1 + n_tasks % 2)
     for numbers in (
-        range(1, n_orders + 1),
-        range(1, 2 * n_orders + 1, 2),
-        range(2, 2 * n_orders + 1, 2),
+        range(first, first + n_orders * (1 if first % 2 else 2)),
+        range(first, first + 2 * n_orders, 2),
+        range(first + 1, first + 2 * n_orders, 2),
     ):
         orders = [names(protocol.ordered(number)) for number in numbers]
         places = Counter(pair for order in orders for pair in enumerate(order))

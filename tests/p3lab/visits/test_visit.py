@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from offline.study.recordings import find_recordings
 from p3core.errors import P3labError
 from p3core.run_parts import why_set_aside
 from p3lab.live import stored
 from p3lab.live.runs import RunFile
-from p3lab.visits import participants
 from p3lab.visits.overview import recorded
-from p3lab.visits.protocols import load_protocol
+from p3lab.visits.protocols import Protocol, Step, load_protocol
 from p3lab.visits.state import Attempt, VisitFile
 from p3lab.visits.visit import Visit
 from tests.support import run_here
@@ -81,33 +81,15 @@ def test_a_used_id_with_other_details_is_taken_for_another_person(tmp_path):
     assert table(tmp_path).loc["sub-01", ["age", "group"]].tolist() == ["31", "young"]
 
 
-def test_a_table_from_a_spreadsheet_keeps_its_rows_and_columns(tmp_path):
-    theirs = "Our cohort\r\nParticipant ID;AGE;MoCA\r\n01;;27\r\nsub-09;80;Müller\r\n".encode(
-        "utf-16"
-    )
-    (tmp_path / "participants.tsv").write_bytes(theirs)
-    participants.save_participant(tmp_path, "sub-01", {"age": "30", "group": "young"})
-    participants.save_participant(tmp_path, "sub-02", {"age": "31"})
-    assert (tmp_path / "participants.tsv").read_text(encoding="utf-8").splitlines() == [
-        "Participant ID\tAGE\tMoCA\tgroup",
-        "01\t30\t27\tyoung",
-        "sub-09\t80\tMüller\tn/a",
-        "sub-02\t31\tn/a\tn/a",
-    ]
-    assert [path.read_bytes() for path in tmp_path.glob("*.bak")] == [theirs]
-
-
-def test_a_table_that_is_held_open_is_brought_up_to_date_later(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise PermissionError
-
+def test_the_command_that_resumes_makes_no_change_twice(tmp_path):
+    run(tmp_path, "01", "--step=details", "--detail=age=30", "--detail=group=young")
+    changes = ("--repeat=details", "--skip=pictures", "--reason=typo  ", "--wait=0.1")
+    for _ in range(2):
+        with pytest.raises(P3labError, match="stream"):  # The cap check finds no amplifier.
+            run(tmp_path, "01", *changes, "--eeg=none", "--onset-channel=AUX1")
     visit = opened(tmp_path)
-    with monkeypatch.context() as patch:
-        patch.setattr(participants, "write_tsv", refuse)
-        visit.give_details(visit.steps[0], {"age": "30", "group": "young"})
-    assert "Close it" in visit.table_problem
-    opened(tmp_path).skip(visit.steps[1], "later")
-    assert table(tmp_path).loc["sub-01", "age"] == "30"
+    assert [one.repeated_because for one in visit.state.steps[0].attempts] == ["typo", ""]
+    assert visit.state_of(visit.step_named("pictures")).status == "skipped"
 
 
 def test_a_repeated_run_is_kept_but_set_aside_and_its_calibration_is_dropped(tmp_path):
@@ -140,11 +122,57 @@ def test_a_claim_lasts_as_long_as_its_process(tmp_path):
     assert opened(tmp_path).state.steps[1].status == "skipped"
 
 
-@pytest.mark.parametrize("is_simulated", [False, True])
-def test_simulated_and_real_participants_never_share_a_folder(tmp_path, is_simulated):
-    opened(tmp_path, "01", is_simulated).save()
+@pytest.mark.parametrize("kinds", [(True, False), (False, True)])
+def test_a_rehearsal_goes_to_a_folder_of_its_own(tmp_path, kinds):
+    for is_simulated in kinds:
+        details = (f"--detail=age={20 + is_simulated}", "--detail=group=young")
+        run(tmp_path, "01", "--step=details", *details, *["--simulate"] * is_simulated)
+    rehearsals = tmp_path / "p3lab-rehearsal"
+    assert [table(out).age.tolist() for out in (tmp_path, rehearsals)] == [["20"], ["21"]]
+    assert [opened(rehearsals, "02", kind).out for kind in (False, True)] == [tmp_path, rehearsals]
+    for out in (tmp_path, rehearsals):
+        (out / "sub-01" / "recording.xdf").touch()
+    assert find_recordings(tmp_path, [".xdf"]) == [tmp_path / "sub-01" / "recording.xdf"]
+
+
+def test_a_folder_in_which_0_2_0_rehearsed_stays_one_for_rehearsals(tmp_path):
+    (tmp_path / "sub-01").mkdir()
+    shutil.copyfile(FORMATS / "visit-1.json", tmp_path / "sub-01" / "visit-pilot.json")
+    assert opened(tmp_path, "02", is_simulated=True).out == tmp_path
     with pytest.raises(P3labError, match="another folder"):
-        opened(tmp_path, "02", not is_simulated)
+        opened(tmp_path, "02")
+
+
+def test_a_study_that_began_with_0_2_0_keeps_its_orders_until_told(tmp_path, caplog):
+    steps = [Step(name=name, paradigm="x", counterbalance=True) for name in "abc"]
+    protocol = Protocol(name="day", steps=steps)
+
+    def order(number, **options):
+        (visit := Visit(protocol, str(number), tmp_path, False, **options)).save()
+        return "".join(step.name for step in visit.steps)
+
+    (tmp_path / "sub-101").mkdir()
+    (tmp_path / "sub-101" / "visit-day.json").write_text(
+        '{"format": 1, "protocol": "day", "subject": "101", "order_number": 101}'
+    )
+    of_0_2_0 = ["cab", "cba", "bac", "abc", "bca", "cab", "cba", "acb", "abc", "bca", "cab", "cba"]
+    assert [order(number) for number in range(101, 113)] == of_0_2_0
+    assert "--orders new" in caplog.text
+    assert len({order(121, orders="new"), *map(order, range(122, 127))}) == 6
+    assert order(101) == of_0_2_0[0]
+    with pytest.raises(P3labError, match="keeps them"):
+        order(101, orders="new")
+
+
+def test_ids_that_all_give_one_number_are_pointed_out(tmp_path, caplog):
+    for number in range(1, 4):
+        opened(tmp_path, f"{number}_07").save()
+    assert not caplog.text
+    opened(tmp_path, "4_07")
+    assert "all count as number 7" in caplog.text
+    run(tmp_path, "4_07", "--counterbalance=4", "--step=break-2")
+    state = opened(tmp_path, "4_07").state
+    assert (state.order_number, state.counterbalance) == (4, 4)
 
 
 def test_ids_without_a_number_are_counterbalanced_as_they_come(tmp_path):
@@ -152,6 +180,7 @@ def test_ids_without_a_number_are_counterbalanced_as_they_come(tmp_path):
         opened(tmp_path, subject).save()
     firsts = [opened(tmp_path, subject).steps[2].name for subject in ("abc", "xyz")]
     assert firsts == ["auditory-oddball", "pictures"]
+    assert [opened(tmp_path, subject).state.counterbalance for subject in ("abc", "xyz")] == [1, 2]
 
 
 def test_format_1_opens_and_a_later_or_damaged_file_is_left_alone(tmp_path):

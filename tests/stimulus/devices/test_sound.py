@@ -99,6 +99,8 @@ def test_devices_are_listed_and_an_unknown_one_is_refused(tmp_path, sink):
 
 @pytest.mark.real_time
 def test_a_trigger_box_gets_a_pulse_per_stimulus_and_may_be_pulled_out(present, sink):
+    import termios  # Windows has none.
+
     box, port = os.openpty()
     os.set_blocking(box, False)
     received = bytearray()
@@ -113,8 +115,10 @@ def test_a_trigger_box_gets_a_pulse_per_stimulus_and_may_be_pulled_out(present, 
     toml = tones(500, 200, tables=other).replace("tone_hz = 1000", "tone_hz = 1000\ntrigger = 10")
     with Monitor(sink):
         flags = ("--sound-device", "pulse", "--trigger-port", os.ttyname(port))
+        flags += ("--trigger-baud", 2_000_000)
         run = present(toml, *flags, env=sink).listen()
         wait_until(lambda: has_received(13))
+        assert termios.tcgetattr(port)[5] == termios.B2000000
         os.close(port)
         os.close(box)
         run.child.wait_for("The trigger box failed")
