@@ -125,8 +125,8 @@ class VisitPanel(QWidget):
         self.steps.setCurrentItem(self.steps.rows()[visit.steps.index(selected)])
         self.report.setEnabled(visit.report.is_file())
         self._show_result(last)
-        if visit.state.table_note:
-            self.message.say(visit.state.table_note, "warn")
+        if note := f"{visit.order_warning} {visit.state.table_note}".strip():
+            self.message.say(note, "warn")
 
     def _show_result(self, step: Step | None) -> None:
         lines, details, tone = [], [], "good"

@@ -160,7 +160,7 @@ def _change(
     for step in repeated:
         state = current.state_of(step)
         if state.repeated_because == reason and (state.is_open or is_resumed):
-            logger.info(
+            logger.warning(
                 f"{step.name} has been opened again for this reason already, so the visit goes "
                 "on. To repeat it once more, give another --reason."
             )

@@ -25,23 +25,24 @@ def orders_in_force(earlier: Collection[str]) -> Orders:
     return Orders.OLD if earlier and Orders.NEW not in earlier else Orders.NEW
 
 
-def warn_of_old_orders(name: str) -> None:
-    logger.warning(
+def old_orders_warning(name: str) -> str:
+    return (
         f"{name} began with an earlier release in this folder, and keeps its orders. Those are "
         "not balanced, or not as written, for this design or these IDs. To correct them from "
         "this participant on, pass --orders new."
     )
 
 
-def warn_of_one_number(subject: str, out: Path) -> None:
+def one_number_warning(subject: str, out: Path) -> str:
     """The number that is taken from an ID is a guess. It is wrong if everybody has the same."""
     others = {person_of(path.name.removeprefix("sub-")) for path in out.glob("sub-*")}
     numbers = {participant_number(one) for one in (subject, *others)}
     if len(others) >= _FEWEST_TO_DOUBT and len(numbers) == 1 and None not in numbers:
-        logger.warning(
+        return (
             f"The IDs {listing(sorted(others), most=3)} all count as number {numbers.pop()}, so "
             "they get the same order. Pass each participant's number with --counterbalance."
         )
+    return ""
 
 
 def orders_of_run(paradigm: str, subject: str, flags: Mapping[str, Any], folder: Path) -> Orders:
@@ -58,7 +59,7 @@ def orders_of_run(paradigm: str, subject: str, flags: Mapping[str, Any], folder:
     if orders == Orders.OLD and "orders" not in flags:
         both = (task, load_paradigm(paradigm, has_old_orders=True))
         if len({Schedule(one, flags["seed"], subject, None, number).digest for one in both}) > 1:
-            warn_of_old_orders(task.name)
-    elif number is None and task.is_counterbalanced:
-        warn_of_one_number(subject, out)
+            logger.warning(old_orders_warning(task.name))
+    elif number is None and task.is_counterbalanced and (text := one_number_warning(subject, out)):
+        logger.warning(text)
     return orders

@@ -13,7 +13,7 @@ from p3core.text.tables import column_key, parse_number
 from p3core.text.text_files import safe_name
 from p3core.text.tsv import MISSING, text_of_cell, tsv_text
 from p3lab.visits.shared_table import Sheet, edit_table
-from p3lab.visits.state import VisitFile
+from p3lab.visits.state import ORDER_COLUMN, VisitFile
 
 TABLE_FILE = "participants.tsv"
 _FAILURE = f"{TABLE_FILE} could not be updated."
@@ -56,6 +56,8 @@ def _fill(sheet: Sheet, visits: Sequence[VisitFile], own: VisitFile | None) -> l
         rows = sheet.rows_of(person)
         for answer in answers:
             if (at := sheet.column(answer.column)) is None:
+                if answer.column.startswith(ORDER_COLUMN) and not answer.text:
+                    continue
                 at = sheet.add_column(answer.column)
             cells = [text_of_cell("".join(row[at : at + 1])) for row in rows]
             theirs = [cell for cell in cells if cell not in ("", MISSING)]

@@ -11,7 +11,7 @@ from p3core.text.tables import column_key
 from p3core.text.text_files import prepare_folder
 from p3lab.live import stored
 from p3lab.live.claims import is_held_by_another, own_claim
-from p3lab.live.counterbalancing import orders_in_force, warn_of_old_orders, warn_of_one_number
+from p3lab.live.counterbalancing import old_orders_warning, one_number_warning, orders_in_force
 from p3lab.live.runs import subject_folder
 from p3lab.options import Orders
 from p3lab.visits.participants import update_table
@@ -41,10 +41,12 @@ class Visit:
         self.folder = subject_folder(self.out, subject := subject.strip())
         self.path = self.folder / f"visit-{protocol.name}.json"
         self.report = self.path.with_suffix(".html")
-        self._said = ""
+        self.order_warning = self._said = ""
         if not self.path.exists():
             self.state = self._new_state(subject, counterbalance, orders)
             self.state.is_simulated = is_simulated
+        if self.order_warning:
+            logger.warning(self.order_warning)
         self.reload()
         number, own_orders = self.state.order_number, self.state.orders
         if counterbalance not in (None, number) or orders not in (None, own_orders):
@@ -187,9 +189,9 @@ class Visit:
             first = min([state.order_number, *(visit.order_number for visit in earlier)])
             is_off = len(set(numbers.values())) > 1 or (first - 1) % len(balanced_orders(n_movable))
             if in_force == Orders.NEW:
-                warn_of_one_number(subject, self.out)
+                self.order_warning = one_number_warning(subject, self.out)
             elif is_off and not orders:
-                warn_of_old_orders(self.protocol.name)
+                self.order_warning = old_orders_warning(self.protocol.name)
         return state
 
     def _ordered(self, number: int, orders: Orders) -> list[Step]:

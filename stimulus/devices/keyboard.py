@@ -60,6 +60,8 @@ def pressed_key(event: QKeyEvent, platform: str, named: Set[str]) -> str:
         place = _MAC.get(event.nativeVirtualKey())
     else:
         place = (_WINDOWS if platform == "windows" else _LINUX).get(event.nativeScanCode())
+    if place is None:
+        return own
     if place in SIDED_KEYS:
         tells_sides = any(SIDED_KEYS.get(key) == SIDED_KEYS[place] for key in named)
         return place if tells_sides else own
@@ -67,7 +69,7 @@ def pressed_key(event: QKeyEvent, platform: str, named: Set[str]) -> str:
         return place
     is_latin = own.isascii() and own.isalnum() and own != "unknown"
     is_french_comma = (own, place) == (",", "m")
-    if place is None or own in named or is_latin or is_french_comma:
+    if own in named or is_latin or is_french_comma:
         return own
     return place if place in named or place.isdigit() else own
 
