@@ -46,8 +46,10 @@ def one_number_warning(subject: str, out: Path) -> str:
 
 
 def orders_of_run(paradigm: str, subject: str, flags: Mapping[str, Any], folder: Path) -> Orders:
-    """Return the orders for a new run in `folder`, which lies in a study's."""
-    out, stem = folder.parents[1], folder.name.rpartition("_run-")[0]
+    """Return the orders for a new run in `folder`. The demo's folder lies in no study's."""
+    if not folder.parent.name.startswith("sub-"):
+        return Orders.NEW
+    out, stem = folder.parent.parent, folder.name.rpartition("_run-")[0]
     earlier = set()
     for run in out.glob(f"sub-*/{stem}_run-*"):
         if not (run / RUN_FILE).exists():
