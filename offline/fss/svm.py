@@ -45,7 +45,8 @@ def classify(
     while len(is_as_good) < n_permutations and sum(is_as_good) < _ENOUGH_AS_GOOD:
         count = min(_LABELLINGS_AT_ONCE, n_permutations - len(is_as_good))
         labels = np.array([rng.permutation(is_first) for _ in range(count)])
-        is_as_good += (_errors(products, labels, n_wrong).sum(axis=1) <= n_wrong).tolist()
+        labels, places = np.unique(labels, axis=0, return_inverse=True)  # Small groups have few.
+        is_as_good += (_errors(products, labels, n_wrong).sum(axis=1) <= n_wrong)[places].tolist()
     n_done = min(int(np.cumsum(is_as_good).searchsorted(_ENOUGH_AS_GOOD)) + 1, n_permutations)
     n_as_good = sum(is_as_good[:n_done])
     return Classification(

@@ -15,6 +15,7 @@ from p3core.arrays import FloatArray
 from p3core.text.report_page import plot_text
 
 _MAPS_PER_ROW = 8
+_MOST_POINTS = 250
 _RADIUS_IN = 0.5
 _COLUMN = 2.4
 """From one head's centre to the next, in radii."""
@@ -38,6 +39,15 @@ def panels(
     for axes in grid.ravel().tolist():
         axes.locator_params(nbins=5)
     return figure, grid
+
+
+def draw_means(
+    axes: Axes, times_ms: FloatArray, cases: Mapping[str, FloatArray], *, legend: bool = False
+) -> None:
+    """Like `offline.cohort.figures.draw_means`, with no more samples than a small panel shows."""
+    step = -(-len(times_ms) // _MOST_POINTS)
+    thinned = {name: np.asarray(each)[:, ::step] for name, each in cases.items()}
+    figures.draw_means(axes, times_ms[::step], thinned, legend=legend)
 
 
 def maps(titled: Mapping[str, FloatArray], info: mne.Info) -> Figure:

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from offline.cohort.figures import colour, draw_map, draw_means
+from offline.cohort.figures import colour, draw_map
 from offline.pca.figures import draw_loadings
-from offline.recipes._figures import panels
+from offline.recipes._figures import draw_means, panels
 from offline.recipes.csd_pca.analysis import Solution
 from p3core.arrays import FloatArray
 from p3core.text.report_page import plot_text

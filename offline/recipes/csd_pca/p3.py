@@ -9,12 +9,12 @@ from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
-from offline.cohort.figures import draw_map, draw_means, legend_above
+from offline.cohort.figures import draw_map, legend_above
 from offline.cohort.output import Output
 from offline.cohort.wording import span
 from offline.naming import Naming
 from offline.pca.p3 import factor_presence
-from offline.recipes._figures import panels
+from offline.recipes._figures import draw_means, panels
 from offline.recipes.csd_pca.analysis import Solution
 from offline.statistics.presence import Presence
 from offline.statistics.stating import ALPHA

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
-from offline.cohort.figures import colour, draw_map, draw_means
+from offline.cohort.figures import colour, draw_map
 from offline.cohort.flags import Flag, flagged_rows
 from offline.cohort.output import Output
-from offline.recipes._figures import panels
+from offline.recipes._figures import draw_means, panels
 from offline.recipes.fss.extraction import Extracted, Plan
 from p3core.arrays import FloatArray, window_slice
 from p3core.signal.measures import subtract_baseline

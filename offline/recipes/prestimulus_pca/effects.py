@@ -81,12 +81,12 @@ def level_scores(analysis: Analysis) -> Iterator[DataFrame]:
             by_level_uv = amplitudes_uv[..., design.sites_of(label).ravel(), factor].mean(
                 axis=(1, 3)
             )
-            yield tidy(cases, {"amplitude_uv": by_level_uv @ ends}).assign(measure=label, band=band)
+            yield tidy(cases, {"amplitude_uv": by_level_uv @ ends}).assign(outcome=label, band=band)
         for at, stimulus in enumerate(design.sorting.stimuli):
             by_level_ms = analysis.stacked_controlled("mean_rt_ms")[:, index, at]
             if np.isfinite(by_level_ms).any():
                 table = tidy(cases, {"mean_rt_ms": by_level_ms @ ends})
-                yield table.assign(measure=f"{stimulus} response time", band=band)
+                yield table.assign(outcome=f"{stimulus} response time", band=band)
 
 
 def trial_count_effects(analysis: Analysis) -> DataFrame:

@@ -8,12 +8,11 @@ from scipy.interpolate import make_interp_spline
 
 from offline.cohort.figures import (
     colour,
-    draw_means,
     legend_above,
     standard_error,
 )
 from offline.pca.figures import draw_loadings
-from offline.recipes._figures import map_grid, panels
+from offline.recipes._figures import draw_means, map_grid, panels
 from offline.recipes.prestimulus_pca.analysis import Analysis
 from offline.recipes.prestimulus_pca.levels import frequencies_hz
 from p3core.arrays import FloatArray

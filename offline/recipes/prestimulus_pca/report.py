@@ -34,8 +34,8 @@ def write_report(analysis: Analysis, settings: PrestimulusSettings, output: Outp
     effects = effect_table(analysis, settings.alpha)
     output.table("contrasts", effects)
     for table in level_scores(analysis):
-        titles = {table.columns[2]: "The controlled {measure} by prestimulus {band}"}
-        output.test_scores(table, titles, by=("measure", "band"), within="level")
+        titles = {table.columns[2]: "The controlled {outcome} by prestimulus {band}"}
+        output.test_scores(table, titles, by=("outcome", "band"), within="level")
     _flag_components(analysis, output)
     report_verdict(analysis, effects, output)
     _level_effects(analysis, output)
@@ -54,13 +54,13 @@ def _flag_components(analysis: Analysis, output: Output) -> None:
             peak = int(solution.loadings_uv[:, index].argmax())
             if min(peak, n_times - 1 - peak) < _EDGE_SAMPLES:
                 reason = "The factor peaks on an edge of prestimulus-pca.window_ms."
-                output.flag(reason, measure=label)
-                output.flag(reason, component=label)
+                for column in ("measure", "component", "outcome"):
+                    output.flag(reason, "", **{column: label})
     alike = checks.congruences(analysis).query("across == 'groups'")
     for label in alike["component"][alike["congruence"] < SIMILAR_FROM]:
-        # The study's findings rest on the joint PCA, and the unit keeps this flag off them.
+        # The study's findings rest on the joint PCA, so their column `outcome` is not flagged.
         reason = "The groups' factors of this name have different time courses."
-        output.flag(reason, measure=label, unit="µV")
+        output.flag(reason, measure=label)
 
 
 def _bands(analysis: Analysis, effects: DataFrame, output: Output) -> None:

@@ -297,7 +297,7 @@ def test_the_scores_for_the_study_hold_the_controlled_trend(tmp_path):
     cohort = planted_cohort(tmp_path / "data", groups=["all"], n_per_group=6, n_trials=30)
     analysis = analyse(cohort, settings(**DELTA_ONLY))
     trends = effect_table(analysis, 0.05).query("effect == 'linear level'").set_index("measure")
-    scores = pd.concat(level_scores(analysis)).query("measure == 'P3'")
+    scores = pd.concat(level_scores(analysis)).query("outcome == 'P3'")
     highest, lowest = scores.groupby("level")["amplitude_uv"].mean()
     n_steps = analysis.design.sorting.n_levels - 1
     assert (highest - lowest) / n_steps == pytest.approx(trends.loc["P3", "estimate"])
