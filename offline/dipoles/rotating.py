@@ -1,6 +1,7 @@
 """Dipoles that stay in one place, and are free in direction and strength at every sample."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -10,6 +11,7 @@ from p3core.arrays import FloatArray
 
 _RIDGE = 0.001
 _STEP_M = 0.01
+_NUDGE = 1e-7  # Of a step.
 _PENALTY_PER_M = 3.0  # Outside the brain the fit is flat, so this leads a dipole back in.
 
 
@@ -34,20 +36,31 @@ def fit_rotating(
     axes, sizes, _ = np.linalg.svd(potentials_v / np.linalg.norm(potentials_v), full_matrices=False)
     data = (axes * sizes)[:, sizes > 1e-3]
 
-    def misfit(steps: FloatArray) -> FloatArray:
-        asked_m = starts_m + _STEP_M * steps.reshape(-1, 3)
-        positions_m = field.head.pull_inside(asked_m)
-        gains = _scaled(field.gains(positions_m))[0]
-        moments = _ridge_inverse(gains) @ data
-        parts = (
-            data - gains @ moments,
-            _RIDGE**0.5 * moments,
-            _PENALTY_PER_M * (asked_m - positions_m),
-        )
-        return np.concatenate(parts, axis=None)
+    n_dipoles, starts_m = len(starts_m), field.head.pull_inside(starts_m)
+    # Row 0 is the place itself; each other row nudges one dipole along one axis.
+    nudges_m = _NUDGE * _STEP_M * np.eye(4, 3, -1)[:, np.newaxis]
+    rows = np.vstack([np.zeros(n_dipoles), np.kron(np.eye(n_dipoles), [[1], [2], [3]])])
+    variants = rows.astype(int), np.arange(n_dipoles)
 
-    starts_m = field.head.pull_inside(starts_m)
-    steps = least_squares(misfit, np.zeros(starts_m.size), ftol=1e-6, max_nfev=200).x
+    @lru_cache(maxsize=1)
+    def misfits(*steps: float) -> FloatArray:
+        """The slopes cost little more than the misfit, if they are computed along with it."""
+        asked_m = starts_m + _STEP_M * np.reshape(steps, (-1, 3)) + nudges_m
+        positions_m = field.head.pull_inside(asked_m.reshape(-1, 3))
+        gains = _scaled(field.gains(positions_m))[0].reshape(len(data), 4, n_dipoles, 3)
+        gains = gains[:, *variants].swapaxes(0, 1).reshape(len(rows), len(data), -1)
+        moments = _ridge_inverse(gains) @ data
+        outside_m = (asked_m - positions_m.reshape(asked_m.shape))[variants]
+        parts = data - gains @ moments, _RIDGE**0.5 * moments, _PENALTY_PER_M * outside_m
+        return np.hstack([part.reshape(len(rows), -1) for part in parts])
+
+    steps = least_squares(
+        lambda steps: misfits(*steps)[0],
+        np.zeros(starts_m.size),
+        lambda steps: (misfits(*steps)[1:] - misfits(*steps)[0]).T / _NUDGE,
+        ftol=1e-5,
+        max_nfev=200,
+    ).x
     positions_m = field.head.pull_inside(starts_m + _STEP_M * steps.reshape(-1, 3))
     positions_m = positions_m[np.argsort(-positions_m[:, 1])]
     gains = field.gains(positions_m)
@@ -70,4 +83,4 @@ def _scaled(gains: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def _ridge_inverse(gains: FloatArray) -> FloatArray:
     # Without the ridge, two dipoles close in on each other with huge moments that cancel.
-    return np.linalg.inv(gains.T @ gains + _RIDGE * np.eye(gains.shape[1])) @ gains.T
+    return np.linalg.inv(gains.mT @ gains + _RIDGE * np.eye(gains.shape[-1])) @ gains.mT

@@ -40,6 +40,10 @@ class HeadModel:
         return self.inner_skull_m.mean(axis=0)
 
     @cached_property
+    def scalp(self) -> "Surface":
+        return Surface(self.scalp_m, self.scalp_triangles, self.centre_m)
+
+    @cached_property
     def _skull_rays(self) -> tuple[KDTree, FloatArray]:
         outward_m = self.inner_skull_m - self.centre_m
         radii_m = np.linalg.norm(outward_m, axis=1)
@@ -53,7 +57,9 @@ class HeadModel:
         gaps, nearest = directions.query(outward_m / distances_m, k=4)
         # The fourth vertex gets no weight, which keeps the limit continuous for an optimiser.
         weights = gaps[:, -1:] - gaps + 1e-12
-        limits_m = np.average(radii_m[nearest], axis=1, weights=weights) - _SKULL_CLEARANCE_M
+        limits_m = (radii_m[nearest] * weights).sum(axis=1) / weights.sum(
+            axis=1
+        ) - _SKULL_CLEARANCE_M
         return self.centre_m + outward_m * np.minimum(1, limits_m[:, np.newaxis] / distances_m)
 
 
@@ -63,9 +69,7 @@ class LeadField:
     def __init__(self, head: HeadModel, electrodes_m: FloatArray) -> None:
         """`electrodes_m` is (n_channels, 3) in MRI coordinates; each is moved onto the scalp."""
         self.head = head
-        hits, weights = cross_surface(
-            head.scalp_m, head.scalp_triangles, head.centre_m, electrodes_m - head.centre_m
-        )
+        hits, weights = head.scalp.cross(electrodes_m - head.centre_m)
         self.electrodes_m = np.einsum("ec,eck->ek", weights, head.scalp_m[hits])
         transfer = np.einsum("ec,ecv->ev", weights, head.transfer[hits])
         self._transfer = transfer - transfer.mean(axis=0)
@@ -98,14 +102,18 @@ def solution_arrays(bem: mne.bem.ConductorModel) -> dict[str, np.ndarray]:
     }
 
 
-def cross_surface(
-    vertices_m: FloatArray, triangles: IntArray, origin_m: FloatArray, directions: FloatArray
-) -> tuple[IntArray, FloatArray]:
-    """Return where rays first leave a closed surface: three vertices and their weights per ray."""
-    to_weights = np.linalg.pinv((vertices_m[triangles] - origin_m).transpose(0, 2, 1))
-    weights = (to_weights.reshape(-1, 3) @ directions.T).reshape(len(triangles), 3, -1)
-    nearness = weights.sum(axis=1)
-    is_hit = (weights >= -1e-9 * np.abs(nearness[:, np.newaxis])).all(axis=1)
-    first = np.where(is_hit, nearness, -np.inf).argmax(axis=0)
-    found = weights[first, :, np.arange(len(directions))]
-    return triangles[first], found / found.sum(axis=1, keepdims=True)
+class Surface:
+    """A closed surface, as seen from a point within."""
+
+    def __init__(self, vertices_m: FloatArray, triangles: IntArray, origin_m: FloatArray) -> None:
+        self._triangles = triangles
+        self._to_weights = np.linalg.pinv((vertices_m[triangles] - origin_m).mT).reshape(-1, 3)
+
+    def cross(self, directions: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return where rays first leave it: three vertices and their weights per ray."""
+        weights = (self._to_weights @ directions.T).reshape(len(self._triangles), 3, -1)
+        nearness = weights.sum(axis=1)
+        is_hit = weights.min(axis=1) >= -1e-9 * np.abs(nearness)
+        first = np.where(is_hit, nearness, -np.inf).argmax(axis=0)
+        found = weights[first, :, np.arange(len(directions))]
+        return self._triangles[first], found / found.sum(axis=1, keepdims=True)

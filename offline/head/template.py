@@ -9,7 +9,7 @@ from mne.io.constants import FIFF
 from scipy.spatial import ConvexHull
 
 from offline.head.cache import cached_arrays
-from offline.head.model import HeadModel, cross_surface, solution_arrays
+from offline.head.model import HeadModel, Surface, solution_arrays
 from p3core.arrays import FloatArray, IntArray
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
@@ -49,7 +49,7 @@ def template_bem() -> mne.bem.ConductorModel:
     outward_m = inner_skull["rr"][:_N_VERTICES] - centre_m
     inner_m = np.linalg.norm(outward_m, axis=1, keepdims=True)
     directions = outward_m / inner_m
-    hits, weights = cross_surface(scalp["rr"], scalp["tris"], centre_m, directions)
+    hits, weights = Surface(scalp["rr"], scalp["tris"], centre_m).cross(directions)
     on_scalp_m = np.einsum("rc,rck->rk", weights, scalp["rr"][hits]) - centre_m
     gap_m = np.clip(np.linalg.norm(on_scalp_m, axis=1, keepdims=True) - inner_m, *_GAP_RANGE_M)
     layers = (
