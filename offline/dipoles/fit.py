@@ -7,11 +7,13 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from offline.dipoles.rotating import fit_rotating
-from offline.dipoles.rules import Average, Model, Rules, judge
+from offline.dipoles.rotating import RotatingDipoles, fit_rotating, given_dipoles
+from offline.dipoles.rules import COMPONENTS, Average, Model, Rules, judge
 from offline.dipoles.topography import ComponentName, Topography
 from offline.head.electrodes import lead_field
-from offline.head.model import HeadModel
+from offline.head.model import HeadModel, LeadField
+from offline.head.probes import probes, radial_fields
+from offline.statistics.presence import FEWEST_UNITS, Presence, seek_positivity
 from p3core.arrays import FloatArray, window_slice
 from p3core.errors import P3labError, listing
 from p3core.settings import Interval
@@ -21,6 +23,10 @@ ADVISED_TRIALS = 20
 
 # The paper's x axis points forward, which in MNE's head coordinates is y.
 _STARTS_M = (np.zeros((1, 3)), np.array([[0, 0.06, 0], [0, -0.06, 0]]))
+_PROBED_SITES: dict[ComponentName, list[str]] = {
+    "P3a": ["Fz", "FCz", "Cz"],
+    "P3b": ["CPz", "Pz", "POz"],
+}
 _MIN_BASELINE_MS = 40
 _MIN_POTENTIAL_V, _MAX_POTENTIAL_V = 1e-8, 1e-3
 
@@ -30,14 +36,29 @@ class Models(NamedTuple):
     two_dipoles: Model
     combined: Model
     """The one that the fourth rule chooses, with the reasons of both."""
+    presences: dict[ComponentName, Presence]
+
+    @property
+    def simplest(self) -> Model:
+        """A second dipole that adds no component fits noise, and takes a part of the first's."""
+        return max(self.one_dipole, self.two_dipoles, key=lambda model: len(model.components))
 
 
 def fit_average(
-    evoked: mne.Evoked, head: HeadModel, rules: Rules, trials_v: FloatArray | None = None
+    evoked: mne.Evoked,
+    head: HeadModel,
+    rules: Rules,
+    trials_v: FloatArray | None = None,
+    prior: Model | None = None,
 ) -> Models:
-    """The (n_trials, n_channels, n_times) behind the average, if given, tell its noise."""
+    """The (n_trials, n_channels, n_times) behind the average, if given, tell its noise.
+
+    For a grand average they are the people's averages. A `prior` that has components gives the
+    combined model its dipoles, of which this average then tells only the time courses.
+    """
     picks, field = lead_field(evoked.info, head)
-    average, topography = _average(evoked, picks, rules.window_ms, trials_v), Topography(head)
+    average = _average(evoked, picks, field, rules.window_ms, trials_v)
+    topography = Topography(head)
     in_window_v = average.potentials_v[:, average.window]
     one, two = (
         judge(
@@ -48,10 +69,27 @@ def fit_average(
         )
         for starts_m in _STARTS_M
     )
+    if prior and prior.components:
+        # A short baseline tells too little about the noise to weight the channels by it.
+        noise_v2 = average.noise_v2 if average.presences else None
+        dipoles = _dipoles_of(prior, field, np.eye(len(picks)) if noise_v2 is None else noise_v2)
+        guided = judge(dipoles, average, topography, rules)
+        reasons = {name: f"With the cohort's dipoles, {why}." for name, why in guided.reasons.items()}
+        reasons |= dict.fromkeys(prior.reasons, "The cohort's average has none.")
+        return Models(one, two, replace(guided, reasons=reasons), average.presences)
     # The fourth rule: of the models that identify a component, the one that fits best.
     chosen = min(one, two, key=lambda model: (not model.components, model.residual_variance))
     reasons = {name: _reason(name, one, two) for name in chosen.reasons}
-    return Models(one, two, replace(chosen, reasons=reasons))
+    return Models(one, two, replace(chosen, reasons=reasons), average.presences)
+
+
+def _dipoles_of(prior: Model, field: LeadField, noise_v2: FloatArray) -> RotatingDipoles:
+    found = [prior.components[name] for name in COMPONENTS if name in prior.components]
+    positions_m = field.head.from_mni_mm(np.array([each.mni_mm for each in found]))
+    orientations = np.array([each.orientation for each in found])
+    return given_dipoles(
+        field, field.head.pull_inside(positions_m), orientations, noise_v2, prior.residual_variance
+    )
 
 
 def _reason(name: ComponentName, one: Model, two: Model) -> str:
@@ -64,7 +102,7 @@ def _reason(name: ComponentName, one: Model, two: Model) -> str:
 
 
 def _average(
-    evoked: mne.Evoked, picks: list[int], window_ms: Interval, trials_v: FloatArray | None
+    evoked: mne.Evoked, picks: list[int], field: LeadField, window_ms: Interval, trials_v: FloatArray | None
 ) -> Average:
     times_ms = 1000 * evoked.times
     step_ms = 1000 / evoked.info["sfreq"]
@@ -92,7 +130,23 @@ def _average(
     elif times_ms[0] <= -_MIN_BASELINE_MS:
         noise_v = potentials_v[:, times_ms <= 0]
         noise_v2 = noise_v @ noise_v.T / noise_v.shape[1]
-    return Average(potentials_v, times_ms, window, noise_v2)
+    presences = {}
+    if trials_v is not None and len(trials_v) >= FEWEST_UNITS:
+        presences = _presences(np.nan_to_num(trials_v[:, picks]), field, times_ms, window_ms)
+    return Average(potentials_v, times_ms, window, noise_v2, presences)
+
+
+def _presences(
+    trials_v: FloatArray, field: LeadField, times_ms: FloatArray, window_ms: Interval
+) -> dict[ComponentName, Presence]:
+    """Fitted dipoles follow the noise in the average, so the test is made with fixed ones."""
+    second_moments = (trials_v @ trials_v.mT).mean(axis=0)
+    return {
+        name: seek_positivity(
+            probes(radial_fields(field, sites), second_moments) @ trials_v, times_ms, window_ms
+        )
+        for name, sites in _PROBED_SITES.items()
+    }
 
 
 def noise_of_mean(trials_v: FloatArray) -> FloatArray:

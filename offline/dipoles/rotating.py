@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from offline.head.model import LeadField
+from offline.head.probes import average_referenced, precision
 from p3core.arrays import FloatArray
 
 _RIDGE = 0.001
@@ -26,6 +27,8 @@ class RotatingDipoles:
     filters: FloatArray
     """(n_dipoles, 3, n_channels): from potentials (V) to moments (A·m)."""
     residual_variance: float
+    are_given: bool = False
+    """Whether places and directions come from a cohort's model, as the residual variance does."""
 
 
 def fit_rotating(
@@ -73,6 +76,22 @@ def fit_rotating(
         inverse.reshape(len(positions_m), 3, -1) / scales[:, np.newaxis, np.newaxis],
         float((residual_v**2).sum() / (potentials_v**2).sum()),
     )
+
+
+def given_dipoles(
+    field: LeadField,
+    positions_m: FloatArray,
+    orientations: FloatArray,
+    noise_v2: FloatArray,
+    residual_variance: float,
+) -> RotatingDipoles:
+    """Leave only the strengths free, and estimate them by least squares weighted by the noise."""
+    gains = field.gains(positions_m)
+    fields = np.einsum("cdk,dk->dc", gains, orientations)
+    weighted = fields @ precision(average_referenced(noise_v2))
+    filters = np.linalg.solve(weighted @ fields.T, weighted)
+    filters = orientations[..., np.newaxis] * filters[:, np.newaxis]
+    return RotatingDipoles(positions_m, gains, filters, residual_variance, are_given=True)
 
 
 def _scaled(gains: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -9,7 +9,10 @@ from scipy.signal import find_peaks
 
 from offline.dipoles.rotating import RotatingDipoles
 from offline.dipoles.topography import ComponentName, Field, Topography
+from offline.statistics.presence import Presence
+from offline.statistics.stating import ALPHA
 from p3core.arrays import FloatArray
+from p3core.units import UV_PER_VOLT
 
 COMPONENTS: tuple[ComponentName, ...] = get_args(ComponentName)
 
@@ -36,6 +39,10 @@ class Component:
     latency_ms: float
     amplitude_nam: float
     """The dipole's moment."""
+    amplitude_uv: float
+    """What the dipole causes at its pole, against linked mastoids."""
+    orientation: FloatArray
+    """(3,): a unit vector, in the head model's MRI coordinates."""
     mni_mm: FloatArray
     """(3,): where the dipole lies. It sums up many generators, and need not be one of them."""
     pole: str
@@ -54,10 +61,7 @@ class Model:
     components: dict[ComponentName, Component]
     reasons: dict[ComponentName, str]
     """Why each of the other components is not identified."""
-
-    @property
-    def n_accepted_dipoles(self) -> int:
-        return len(self.activity_nam) if self.components else 0
+    n_accepted_dipoles: int
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ class Average:
     window: slice
     noise_v2: FloatArray | None
     """(n_channels, n_channels): the covariance of the noise that is left in the average."""
+    presences: dict[ComponentName, Presence]
+    """Whether the trials share a positivity of each kind; empty if there are too few to tell."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ def judge(
     moments = dipoles.filters @ average.potentials_v
     peaks = _peaks(dipoles, moments, average, topography, rules)
     clear = [peak for peak in peaks if peak.is_clear and peak.field.component]
-    best = _attribute(clear)
+    best = _attribute(clear, {} if dipoles.are_given or not rules.min_snr else average.presences)
     objection = _objection(dipoles, moments[..., average.window], clear, best, rules)
     if objection:
         best = {}
@@ -101,6 +107,7 @@ def judge(
             for name in COMPONENTS
             if name not in best
         },
+        len(np.unique(dipoles.positions_m, axis=0)) * bool(best),
     )
 
 
@@ -133,21 +140,44 @@ def _peaks(
             field = topography.judge(position_m, smooth[dipole, :, sample])
             size_v = float((dipoles.gains[:, dipole] @ smooth[dipole, :, sample]).std())
             latency_ms, mni_mm = float(times_ms[sample]), topography.head.to_mni_mm(position_m)
-            component = Component(latency_ms, _NAM_PER_AM * amplitude, mni_mm, field.pole, snr)
-            is_clear = size_v >= least_v and not snr < rules.min_snr
+            size = np.linalg.norm(smooth[dipole, :, sample])
+            component = Component(
+                latency_ms,
+                _NAM_PER_AM * amplitude,
+                float(UV_PER_VOLT * field.pole_v * amplitude / size),
+                smooth[dipole, :, sample] / size,
+                mni_mm,
+                field.pole,
+                snr,
+            )
+            presence = average.presences.get(field.component) if field.component else None
+            is_shared = not (presence and rules.min_snr) or presence.is_found
+            is_clear = size_v >= least_v and not snr < rules.min_snr and is_shared
             peaks.append(_Peak(dipole, field, size_v, is_clear, component))
     return peaks
 
 
-def _attribute(clear: list[_Peak]) -> dict[ComponentName, _Peak]:
+def _attribute(clear: list[_Peak], presences: dict[ComponentName, Presence]) -> dict[ComponentName, _Peak]:
     """The second rule: the largest peak, and the largest of the other kind that is in order."""
     best: dict[ComponentName, _Peak] = {}
     for peak in sorted(clear, key=lambda peak: -peak.size_v):
         if peak.field.component and peak.field.component not in best:
             both = best | {peak.field.component: peak}
-            if len(both) == 1 or _lead_ms(both["P3a"], both["P3b"]) >= _MIN_LEAD_MS:
+            if len(both) == 1 or (
+                _lead_ms(both["P3a"], both["P3b"]) >= _MIN_LEAD_MS
+                and _has_own_peak(peak, next(iter(best.values())), presences)
+            ):
                 best = both
     return best
+
+
+def _has_own_peak(peak: _Peak, larger: _Peak, presences: dict[ComponentName, Presence]) -> bool:
+    """A large component spreads into the other's test, which it passes at its own latency."""
+    if not peak.field.component or not (presence := presences.get(peak.field.component)):
+        return True
+    latencies_ms = presence.latencies_ms[presence.p_values <= ALPHA]
+    own_ms, other_ms = (np.abs(latencies_ms - each.component.latency_ms) for each in (peak, larger))
+    return bool((own_ms < other_ms).any())
 
 
 def _lead_ms(first: _Peak, second: _Peak) -> float:
@@ -167,7 +197,7 @@ def _objection(
             f"the residual variance is {100 * dipoles.residual_variance:.1f} %, above "
             f"{100 * rules.max_residual_variance:g} %"
         )
-    if len(moments) == 1:
+    if len(moments) == 1 or dipoles.are_given:
         return ""
     distance_m = np.linalg.norm(dipoles.positions_m[0] - dipoles.positions_m[1])
     overlap = abs((moments[0] * moments[1]).sum())

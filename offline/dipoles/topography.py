@@ -17,6 +17,7 @@ _COMPONENT_AT: dict[str, ComponentName] = {
     **dict.fromkeys(CENTROPARIETAL, "P3b"),
 }
 _SITES = [*_COMPONENT_AT, *RIM]
+_MASTOIDS = ["M1", "M2"]
 _IS_FRONTAL = np.isin(_SITES, FRONTAL)
 
 
@@ -24,6 +25,8 @@ class Field(NamedTuple):
     component: ComponentName | None
     pole: str
     """The 10-10 site at which the field is most positive."""
+    pole_v: float
+    """The potential there, against linked mastoids."""
     description: str
 
 
@@ -32,12 +35,14 @@ class Topography:
 
     def __init__(self, head: HeadModel) -> None:
         self.head = head
-        sites_m = np.array(template_positions(_SITES))
+        sites_m = np.array(template_positions([*_SITES, *_MASTOIDS]))
         self._field = LeadField(head, mne.transforms.apply_trans(head.head_to_mri, sites_m))
 
     def judge(self, position_m: FloatArray, moment: FloatArray) -> Field:
-        potentials = self._field.gains(position_m[np.newaxis])[:, 0] @ moment
-        pole = _SITES[potentials.argmax()]
+        everywhere = self._field.gains(position_m[np.newaxis])[:, 0] @ moment
+        potentials, mastoids = np.split(everywhere, [len(_SITES)])
+        pole, pole_v = _SITES[potentials.argmax()], float(potentials.max() - mastoids.mean())
+        potentials = potentials - potentials.mean()
         if -potentials[_IS_FRONTAL].min() > potentials.max():
-            return Field(None, pole, "mainly a frontal negativity")
-        return Field(_COMPONENT_AT.get(pole), pole, f"most positive at {pole}")
+            return Field(None, pole, pole_v, "mainly a frontal negativity")
+        return Field(_COMPONENT_AT.get(pole), pole, pole_v, f"most positive at {pole}")

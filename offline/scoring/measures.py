@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
-from p3core.arrays import BoolArray, FloatArray, window_slice
+from offline.statistics.presence import FEWEST_UNITS, seek_positivity
+from p3core.arrays import BoolArray, FloatArray, IntArray, window_slice
 from p3core.settings import Interval
 from p3core.signal.measures import positive_peak
 
 _PROMINENCE_UV = 1.0
 _PROMINENCE_SHARE = 0.1
 _PEAKS_APART_MS = 40
+_DISTINCT_ERRORS = 2.5
 _MOST_TIMES_USUAL = 5
 _VALUES_PER_BATCH = 1_000_000
 
@@ -47,13 +49,22 @@ def global_field_power(waveforms_uv: FloatArray) -> FloatArray:
 
 
 def p3_peaks(
-    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval
+    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval, trials_uv: FloatArray | None = None
 ) -> tuple[Peak | None, Peak | None]:
     """Return the P3a and P3b of (Fz, Cz, Pz). There is a P3a only if the wave is bifurcated.
 
     That takes two distinct positive peaks in the three channels' mean: the earlier largest at Fz
     or Cz, the later at Cz or Pz. Otherwise the highest peak is the P3b.
+
+    With the (n_trials, 3, n_times) behind the wave, there is neither unless a peak stands out from
+    the noise, and two peaks are distinct only if the dip between them does too.
     """
+    if trials_uv is not None:
+        trials_uv = trials_uv[np.isfinite(trials_uv).all(axis=(1, 2))]
+        if len(trials_uv) < FEWEST_UNITS:
+            trials_uv = None
+        elif not seek_positivity(trials_uv, times_ms, window_ms).is_found:
+            return None, None
     window, mean_uv = window_slice(times_ms, window_ms), midline_uv.mean(axis=0)
     step_ms = times_ms[1] - times_ms[0]
     prominence_uv = max(_PROMINENCE_UV, _PROMINENCE_SHARE * mean_uv[window].max())
@@ -73,11 +84,29 @@ def p3_peaks(
         channel = int(amplitudes_uv.argmax())
         return Peak(channel, float(latencies_ms[channel]), float(amplitudes_uv[channel]))
 
-    if len(highest) == 2:
+    if len(highest) == 2 and (trials_uv is None or _are_distinct(trials_uv.mean(axis=1), highest)):
         earlier, later = map(measured, sorted(highest))
         if earlier.channel <= 1 <= later.channel:
             return earlier, later
     return None, measured(highest[0]) if len(highest) else None
+
+
+def _are_distinct(trials_uv: FloatArray, peaks: IntArray) -> bool:
+    """Whether both peaks of the (n_trials, n_times) rise clearly above zero and the dip between."""
+    between_uv = trials_uv[:, peaks.min() : peaks.max()]
+    dip_uv = between_uv[:, [between_uv.mean(axis=0).argmin()]]
+    rises_uv = np.hstack([trials_uv[:, peaks], trials_uv[:, peaks] - dip_uv])
+    return bool((rises_uv.mean(axis=0) >= _DISTINCT_ERRORS * analytic_sme([rises_uv])).all())
+
+
+def paired_differences(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return independent samples of the difference of two conditions' (n_trials, ...)."""
+    n_pairs = min(len(first), len(second))
+    one, other = (
+        np.array([part.mean(axis=0) for part in np.array_split(each, n_pairs)])
+        for each in (first, second)
+    )
+    return one - other
 
 
 def analytic_sme(means_uv: Sequence[FloatArray]) -> FloatArray:

@@ -87,7 +87,8 @@ def score_participant(
             }
         )
         if len(midline) == len(MIDLINE):
-            scores.peaks.append(who | _p3_columns(wave_uv[midline], times_ms, settings))
+            trials_uv = _trials_of(participant, parts, midline)
+            scores.peaks.append(who | _p3_columns(wave_uv[midline], trials_uv, times_ms, settings))
     return scores
 
 
@@ -114,10 +115,19 @@ def _peak_scores(
     return site.sign * peak_uv, peak_ms, area_ms
 
 
+def _trials_of(
+    participant: Participant, parts: Sequence[str], channels: Sequence[int]
+) -> FloatArray | None:
+    if participant.quality.level == "averages":
+        return None
+    first_uv, *others_uv = (participant.epochs_uv(part, channels) for part in parts)
+    return measures.paired_differences(first_uv, *others_uv) if others_uv else first_uv
+
+
 def _p3_columns(
-    midline_uv: FloatArray, times_ms: FloatArray, settings: ScoringSettings
+    midline_uv: FloatArray, trials_uv: FloatArray | None, times_ms: FloatArray, settings: ScoringSettings
 ) -> dict[str, Any]:
-    p3a, p3b = measures.p3_peaks(midline_uv, times_ms, settings.bifurcation_window_ms)
+    p3a, p3b = measures.p3_peaks(midline_uv, times_ms, settings.bifurcation_window_ms, trials_uv)
     columns: dict[str, Any] = {"is_bifurcated": p3a is not None}
     for name, peak in (("p3a", p3a), ("p3b", p3b)):
         columns[f"{name}_channel"] = MIDLINE[peak.channel] if peak else None

@@ -6,12 +6,16 @@ The paper's four rules, of which it applied the second and third by eye:
 2. A peak counts by its field's positive pole (`offline.dipoles.topography`). It must reach three
    times the noise and a tenth of the largest field power, and the P3a must lead by 20 ms. Noise
    comes from single trials, or else from the samples before 0 ms, which underestimates it; an
-   average that starts at 0 ms gets no such check.
+   average that starts at 0 ms gets no such check. With five trials or more, they must also share
+   a positivity of that kind (`offline.statistics.presence`); so must the people of a grand average.
 3. Two dipoles are refused if crossed, within 20 mm and rotating alike, or functionally the same.
 4. Of the models that identify a component, the one with the lower residual variance.
 
 Departures:
 
+- With `guided_by_cohort`, the dipoles' places and directions are those of the cohort's average, to
+  which rules 1, 3 and 4 are applied. A participant's average gives only their time courses, by least
+  squares weighted by that participant's noise. Fitted alone, noise often leaves over 25 %.
 - Peaks are sought after smoothing, since alpha that is left in an average moves the top of a broad
   wave. Amplitudes are read without it. One dipole shows two close peaks only with it off.
 - A ridge of 0.1 % keeps two dipoles from closing in on each other with huge, cancelling moments.
@@ -26,28 +30,42 @@ from offline.cohort.cohort import Cohort
 from offline.cohort.output import Output
 from offline.cohort.recipe import DataFacts, Departure, Recipe
 from offline.head.choice import HeadChoice
+from offline.recipes._conditions import target_condition
 from offline.recipes._facts import absent, too_few_for_sources
 from offline.recipes._heads import cohort_heads
 from offline.recipes.dipoles import report
 from offline.recipes.dipoles.scores import make_plan, score_participant
 from offline.recipes.dipoles.settings import DipoleSettings
+from offline.recipes.dipoles.whole_cohort import fit_cohort
+from offline.statistics.presence import FEWEST_UNITS
 from p3core.channels import MIDLINE
 from p3core.errors import listing
 
 
 def run(cohort: Cohort, settings: DipoleSettings, output: Output) -> None:
     heads = cohort_heads(cohort, settings.head_model)
-    plan = make_plan(cohort, settings.condition, settings.rules(cohort))
-    results = dict(cohort.map(score_participant, plan, heads, label="Fitting dipoles"))
     first, *others = set(heads.values())
-    report.report_grand_averages(cohort, plan, HeadChoice() if others else first, output)
+    shared = HeadChoice() if others else first
+    condition = target_condition(cohort, settings.condition, "dipoles.condition")
+    output.section("Dipoles: grand averages")
+    is_auto = not isinstance(settings.window_ms, tuple)
+    whole, rules = fit_cohort(cohort, condition, shared, settings.rules(cohort), is_auto, output)
+    is_guided = settings.guided_by_cohort and bool(whole.simplest.components)
+    if settings.guided_by_cohort and not is_guided:
+        output.text("With no dipoles of the cohort to guide them, all averages are fitted alone.")
+    plan = make_plan(cohort, condition, rules, whole.simplest if is_guided else None)
+    results = dict(cohort.map(score_participant, plan, heads, label="Fitting dipoles"))
+    report.report_grand_averages(cohort, plan, shared, output)
     report.report_participants(cohort, results, plan, output)
     output.methods(report.describe(cohort, plan, first))
 
 
-def _fit(facts: DataFacts) -> Iterator[Departure]:
+def _remedies(facts: DataFacts) -> Iterator[Departure]:
     why = "The paper's window ends at 400 ms, before the P3b of most visual tasks."
     yield Departure("window_ms", "auto", why)
+    if facts.n_participants >= FEWEST_UNITS:
+        why = "One person's average is often too noisy to place a dipole; the cohort's is not."
+        yield Departure("guided_by_cohort", True, why)
 
 
 def _check(settings: DipoleSettings, facts: DataFacts) -> Iterator[str]:
@@ -73,6 +91,6 @@ RECIPE = Recipe(
             "reject": {"amplitude_uv": 100},
         }
     },
-    fit=_fit,
+    remedies=_remedies,
     check=_check,
 )

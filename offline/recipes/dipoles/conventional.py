@@ -11,16 +11,16 @@ _PROMINENCE_UV = 1.0
 
 
 def conventional_peaks(
-    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval
+    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval, trials_uv: FloatArray | None = None
 ) -> tuple[Peak | None, Peak | None, str]:
     """Return the P3a and the P3b of (Fz, Cz, Pz), and why there is no P3b if there is none.
 
     A bifurcated wave is judged by its two maxima. A single peak must be larger at Pz than at Fz;
     if the largest is not, the highest such peak of Pz's own wave is taken.
     """
-    p3a, p3b = p3_peaks(midline_uv, times_ms, window_ms)
+    p3a, p3b = p3_peaks(midline_uv, times_ms, window_ms, trials_uv)
     if p3a or not p3b:
-        return p3a, p3b, "the window holds no positive peak"
+        return p3a, p3b, "no positive peak in the window stands out from the noise"
     if _grows(midline_uv, int(np.abs(times_ms - p3b.latency_ms).argmin())):
         return None, p3b, ""
     window, parietal_uv = window_slice(times_ms, window_ms), midline_uv[2]

@@ -1,8 +1,8 @@
 """The dipole recipe's sections of the report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-import mne
 import numpy as np
 from pandas import DataFrame
 
@@ -24,8 +24,8 @@ from offline.recipes.dipoles.scores import (
     referenced,
     score_average,
 )
+from offline.recipes.dipoles.whole_cohort import grand_average, people_uv
 from p3core.errors import P3labError, listing
-from p3core.units import UV_PER_VOLT
 
 _LARGEST_NAM = 1000
 _HEADINGS = {"ratio": "P3a / P3b", "slope_ms": "Slope, ms", "amplitude_sd": "Amplitude SD"}
@@ -34,26 +34,12 @@ _MOST_DRAWN = 60
 
 
 def report_grand_averages(cohort: Cohort, plan: Plan, head: HeadChoice, output: Output) -> None:
-    output.section("Dipoles: grand averages")
-    times_ms, index = cohort.times_ms, cohort.conditions.index(plan.condition)
-    averages_uv = {
-        group: sum(each.averages_uv()[index] for each in members) / len(members)
-        for group, members in cohort.groups.items()
-    }
-    results = {
-        group: score_average(
-            mne.EvokedArray(
-                wave_uv / UV_PER_VOLT, cohort.info, times_ms[0] / 1000, verbose="error"
-            ),
-            plan,
-            head,
-        )
-        for group, wave_uv in averages_uv.items()
-    }
-    midline_uv = {
-        group: np.array([referenced(each.averages_uv()[index], plan) for each in members])
-        for group, members in cohort.groups.items()
-    }
+    times_ms, averages_uv, midline_uv, results = cohort.times_ms, {}, {}, {}
+    for group, members in cohort.groups.items():
+        own_uv = people_uv(cohort, members, plan.condition)
+        averages_uv[group], midline_uv[group] = own_uv.mean(axis=0), referenced(own_uv, plan)
+        evoked, people_v = grand_average(cohort, own_uv)
+        results[group] = score_average(evoked, replace(plan, prior=None), head, people_v)
     output.figure(
         "grand-averages",
         figures.grand_averages(results, midline_uv, times_ms, plan),
@@ -71,7 +57,7 @@ def report_grand_averages(cohort: Cohort, plan: Plan, head: HeadChoice, output: 
     rows = [
         {"group": group} | row
         for group, scored in results.items()
-        for row in component_rows(scored, times_ms, plan)
+        for row in component_rows(scored)
     ]
     table = DataFrame(rows)
     output.table("grand_averages", table)
@@ -86,7 +72,7 @@ def report_participants(
     cohort: Cohort, results: Mapping[str, Scored], plan: Plan, output: Output
 ) -> None:
     output.section("Dipoles: participants")
-    components = component_table(cohort, results, plan)
+    components = component_table(cohort, results)
     people = participant_table(cohort, results, components)
     n_bifurcated = len(
         components.query(f"method == '{CONVENTIONAL}' and component == 'P3a' and is_identified")
@@ -106,7 +92,8 @@ def report_participants(
         ("participants", people, "The accepted model, beside conventional scoring"),
     ):
         output.table(name, table)
-        output.show(table, f"{caption} (dipoles/{name}.tsv).", headings=_HEADINGS)
+        shown = table.drop(columns=["p3a_amplitude_uv", "p3b_amplitude_uv"], errors="ignore")
+        output.show(shown, f"{caption} (dipoles/{name}.tsv).", headings=_HEADINGS)
     missing = components[(components["method"] == COMBINED) & ~components["is_identified"]]
     if len(missing):
         with output.folded("What was not identified, and why"):
@@ -137,15 +124,21 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
     smoothing = f", smoothed with a Gaussian (SD {rules.smoothing_ms:g} ms)," * bool(
         rules.smoothing_ms
     )
+    guided = (
+        " The places and directions of the accepted dipoles were those of the cohort's average, "
+        "and each participant's time courses were estimated by noise-weighted least squares."
+    )
     return (
         f"One and two rotating dipoles were fitted to each average-referenced '{plan.condition}' "
         f"average from {start_ms:g} to {end_ms:g} ms, in {head.describe()}. Models with more than "
         f"{100 * rules.max_residual_variance:g} % residual variance, and crossed or equal dipoles, "
         f"were not accepted. A peak of dipole activity{smoothing} counted as P3a if its field was "
         f"frontocentral and as P3b if centroparietal, provided that it reached {rules.min_snr:g} "
-        "times the noise and that the P3a came first. The accepted model with the lower residual "
-        "variance gave latency and amplitude. Conventional peaks, of which a single one had to be "
-        "larger at Pz than at Fz, were scored at Fz, Cz and Pz"
+        "times the noise, that the P3a came first, and that a positivity of its kind exceeded what "
+        "random sign flips of the trials gave (p ≤ .05). The accepted model with the lower "
+        f"residual variance gave latency and amplitude.{guided * bool(plan.prior)} Conventional "
+        "peaks, which had to pass the same test and of which a single one had to be larger at Pz "
+        "than at Fz, were scored at Fz, Cz and Pz"
         f"{f' against {reference}' if reference else ''}. The methods' P3b latencies were compared "
         "by Levene's, Mann-Whitney and Wilcoxon tests after Shapiro-Wilk tests, and regressed on "
         "the ratio of the P3a's to the P3b's dipole moment."

@@ -12,8 +12,8 @@ from offline.cohort.participant import Participant
 from offline.dipoles.fit import Models, fit_average
 from offline.dipoles.rules import COMPONENTS, Model, Rules
 from offline.head.choice import HeadChoice
-from offline.recipes._conditions import target_condition
 from offline.recipes.dipoles.conventional import conventional_peaks
+from offline.scoring.measures import Peak
 from p3core.arrays import FloatArray
 from p3core.channels import MIDLINE
 from p3core.errors import P3labError
@@ -33,27 +33,30 @@ class Plan:
     reference: list[int]
     """For conventional scoring; none if the study's own reference has to serve."""
     conventional_window_ms: Interval
+    prior: Model | None
+    """The cohort's dipoles, if they guide each participant's."""
 
 
 @dataclass(frozen=True)
 class Scored:
     dipoles: Models
-    midline_uv: FloatArray
-    """(3, n_times): Fz, Cz and Pz as conventional scoring sees them."""
+    conventional: tuple[Peak | None, Peak | None, str]
+    """The P3a and the P3b, and why there is no P3b if there is none."""
 
 
-def make_plan(cohort: Cohort, condition: str, rules: Rules) -> Plan:
+def make_plan(cohort: Cohort, condition: str, rules: Rules, prior: Model | None) -> Plan:
     reference: list[int] = []
     for pair in ("ears", "mastoids"):
         with contextlib.suppress(P3labError):
             reference = reference or reference_indices(cohort.participants[0].layout, [pair])
     start_ms, end_ms = cohort.settings.scoring.bifurcation_window_ms
     return Plan(
-        target_condition(cohort, condition, "dipoles.condition"),
+        condition,
         rules,
         cohort.channel_indices(MIDLINE, "conventional P3 scoring"),
         reference,
         (start_ms, max(end_ms, rules.window_ms[1])),
+        prior,
     )
 
 
@@ -70,21 +73,25 @@ def score_participant(
 def score_average(
     average: mne.Evoked, plan: Plan, head: HeadChoice, trials_v: FloatArray | None = None
 ) -> Scored:
+    midline_uv = referenced(average.data, plan) * UV_PER_VOLT
+    trials_uv = None if trials_v is None else referenced(trials_v, plan) * UV_PER_VOLT
+    times_ms = (1000 * average.times).round(6)
     return Scored(
-        fit_average(average, head.load(), plan.rules, trials_v),
-        referenced(average.data, plan) * UV_PER_VOLT,
+        fit_average(average, head.load(), plan.rules, trials_v, plan.prior),
+        conventional_peaks(midline_uv, times_ms, plan.conventional_window_ms, trials_uv),
     )
 
 
 def referenced(average: FloatArray, plan: Plan) -> FloatArray:
-    """(n_channels, n_times) -> Fz, Cz and Pz against the linked ears or mastoids."""
-    return average[plan.midline] - (average[plan.reference].mean(axis=0) if plan.reference else 0)
+    """(..., n_channels, n_times) -> Fz, Cz and Pz against the linked ears or mastoids."""
+    ears = average[..., plan.reference, :].mean(axis=-2, keepdims=True) if plan.reference else 0
+    return average[..., plan.midline, :] - ears
 
 
-def component_rows(scored: Scored, times_ms: FloatArray, plan: Plan) -> list[dict[str, object]]:
+def component_rows(scored: Scored) -> list[dict[str, object]]:
     """Return a row per method and component."""
     rows: list[dict[str, object]] = []
-    p3a, p3b, fault = conventional_peaks(scored.midline_uv, times_ms, plan.conventional_window_ms)
+    p3a, p3b, fault = scored.conventional
     faults = ("the wave is not bifurcated", fault)
     for name, peak, reason in zip(COMPONENTS, (p3a, p3b), faults, strict=True):
         rows.append({"method": CONVENTIONAL, "component": name, "is_identified": bool(peak)})
@@ -93,7 +100,7 @@ def component_rows(scored: Scored, times_ms: FloatArray, plan: Plan) -> list[dic
             rows[-1]["site"] = MIDLINE[peak.channel]
         else:
             rows[-1]["reason"] = reason
-    for method, model in zip(_DIPOLE_METHODS, scored.dipoles, strict=True):
+    for method, model in zip(_DIPOLE_METHODS, scored.dipoles, strict=False):
         rows += [{"method": method} | row for row in _dipole_rows(model)]
     return rows
 
@@ -108,6 +115,7 @@ def _dipole_rows(model: Model) -> list[dict[str, object]]:
             rows[-1] |= {
                 "latency_ms": found.latency_ms,
                 "amplitude_nam": found.amplitude_nam,
+                "amplitude_uv": found.amplitude_uv,
                 "site": found.pole,
                 "snr": found.snr,
                 **dict(zip(("x_mm", "y_mm", "z_mm"), found.mni_mm, strict=True)),
@@ -117,12 +125,11 @@ def _dipole_rows(model: Model) -> list[dict[str, object]]:
     return rows
 
 
-def component_table(cohort: Cohort, results: Mapping[str, Scored], plan: Plan) -> DataFrame:
-    times_ms = cohort.times_ms
+def component_table(cohort: Cohort, results: Mapping[str, Scored]) -> DataFrame:
     rows = [
         {"participant_id": each.id, "group": each.group} | row
         for each in cohort.participants
-        for row in component_rows(results[each.id], times_ms, plan)
+        for row in component_rows(results[each.id])
     ]
     who = ["participant_id", "group", "method", "component", "is_identified"]
     sizes = ["latency_ms", "amplitude_uv", "amplitude_nam", "residual_percent", "snr"]
@@ -154,5 +161,9 @@ def participant_table(
             / column(COMBINED, "P3b", "amplitude_nam"),
             "conventional_latency_ms": column(CONVENTIONAL, "P3b", "latency_ms"),
             "conventional_amplitude_uv": column(CONVENTIONAL, "P3b", "amplitude_uv"),
+            **{
+                f"{name.lower()}_amplitude_uv": column(COMBINED, name, "amplitude_uv")
+                for name in COMPONENTS
+            },
         }
     )

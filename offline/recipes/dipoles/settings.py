@@ -17,7 +17,11 @@ class DipoleSettings(Settings):
     """Whose average is fitted; by default 'target', or else the contrast's first condition."""
     window_ms: Window = None
     """Where the dipoles are fitted and their peaks are sought; by default the paper's [250, 400].
-    "auto", here or under [scoring], extends that to hold a later P3, as in a visual task."""
+    "auto", here or under [scoring], extends that to hold a later P3, as in a visual task,
+    as far as that loses no earlier component."""
+    guided_by_cohort: bool = False
+    """Take the dipoles' places and directions from the cohort's average, and only their time
+    courses from each participant's. The paper fitted each participant alone."""
     max_residual_percent: float = Field(100 * PAPER_RULES.max_residual_variance, ge=1, le=100)
     """A model that leaves more of the variance unexplained is not accepted."""
     min_snr: float = Field(PAPER_RULES.min_snr, ge=0)

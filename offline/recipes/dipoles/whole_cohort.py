@@ -1,0 +1,81 @@
+"""The dipoles of the whole cohort's average. They settle the window, and can guide each fit."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from offline.cohort.cohort import Cohort
+from offline.cohort.design import design_of
+from offline.cohort.output import Output
+from offline.cohort.participant import Participant
+from offline.dipoles.fit import PAPER_RULES, Models, fit_average
+from offline.dipoles.rules import COMPONENTS, Rules
+from offline.head.choice import HeadChoice
+from offline.scoring.measures import is_of_usual_size
+from offline.statistics.presence import FEWEST_UNITS, Presence
+from p3core.arrays import FloatArray
+from p3core.units import UV_PER_VOLT
+
+_STEP_MS = 50
+_LATEST_USUAL_MS = 550
+
+
+def people_uv(cohort: Cohort, members: list[Participant], condition: str) -> FloatArray:
+    """(n_people, n_channels, n_times): the members' averages, with sessions pooled."""
+    index = cohort.conditions.index(condition)
+    averages_uv = np.array([each.averages_uv()[index] for each in members])
+    return design_of(cohort).person_means(averages_uv, [each.id for each in members])[0]
+
+
+def grand_average(cohort: Cohort, averages_uv: FloatArray) -> tuple[mne.Evoked, FloatArray | None]:
+    """Return the mean of people's averages, and those in volts if they can tell its noise."""
+    averages_v, start_s = averages_uv / UV_PER_VOLT, cohort.times_ms[0] / 1000
+    evoked = mne.EvokedArray(averages_v.mean(axis=0), cohort.info, start_s, verbose="error")
+    return evoked, averages_v if len(averages_v) >= FEWEST_UNITS else None
+
+
+def fit_cohort(
+    cohort: Cohort, condition: str, head: HeadChoice, rules: Rules, is_auto: bool, output: Output
+) -> tuple[Models, Rules]:
+    """Name the cohort's P3a and P3b. Return its models, and the rules with the final window.
+
+    In a long window, a slow wave can draw the dipoles away from an early component. So a window
+    that "auto" has widened is shortened again until it loses nothing that the paper's finds.
+    """
+    averages_uv = people_uv(cohort, cohort.participants, condition)
+    averages_uv = averages_uv[is_of_usual_size(averages_uv.std(axis=(1, 2)))]
+    (evoked, people_v), model = grand_average(cohort, averages_uv), head.load()
+    models, (start_ms, widest_ms) = fit_average(evoked, model, rules, people_v), rules.window_ms
+    if is_auto and rules.window_ms != PAPER_RULES.window_ms:
+        early = replace(rules, window_ms=PAPER_RULES.window_ms)
+        needed = fit_average(evoked, model, early, people_v).simplest.components.keys()
+        while needed - models.simplest.components.keys():
+            end_ms = max(_STEP_MS * np.ceil(rules.window_ms[1] / _STEP_MS - 1), early.window_ms[1])
+            rules = replace(rules, window_ms=(start_ms, float(end_ms)))
+            models = fit_average(evoked, model, rules, people_v)
+    if rules.window_ms[1] < widest_ms:
+        output.warn(
+            f"The dipoles' window ends at {rules.window_ms[1]:g} ms, although a positivity lasts "
+            f"until about {widest_ms:.0f} ms: a longer window loses an earlier component. To fit "
+            "the late part, set dipoles.window_ms to it."
+        )
+    _name_components(models, len(averages_uv), output)
+    return models, rules
+
+
+def _name_components(models: Models, n_people: int, output: Output) -> None:
+    no_candidate = Presence(np.ones(1), np.full(1, np.nan), np.zeros(1), n_people)
+    for name in COMPONENTS:
+        presence = models.presences.get(name, no_candidate)
+        if found := models.simplest.components.get(name):
+            sizes = {"amplitude_uv": found.amplitude_uv, "latency_ms": found.latency_ms}
+            output.component(name, presence, **sizes)
+            if found.latency_ms > _LATEST_USUAL_MS:
+                output.warn(
+                    f"The dipoles' {name} peaks at {found.latency_ms:.0f} ms. So late, it may be a "
+                    "slow wave: look at the grand average, and at dipoles.window_ms."
+                )
+        else:
+            output.component(name, no_candidate if presence.is_found else presence)
+            output.text(f"Why no {name}: {models.combined.reasons.get(name, 'the fit is poor.')}")
