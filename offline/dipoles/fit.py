@@ -74,7 +74,9 @@ def fit_average(
         noise_v2 = average.noise_v2 if average.presences else None
         dipoles = _dipoles_of(prior, field, np.eye(len(picks)) if noise_v2 is None else noise_v2)
         guided = judge(dipoles, average, topography, rules)
-        reasons = {name: f"With the cohort's dipoles, {why}." for name, why in guided.reasons.items()}
+        reasons = {
+            name: f"With the cohort's dipoles, {why}." for name, why in guided.reasons.items()
+        }
         reasons |= dict.fromkeys(prior.reasons, "The cohort's average has none.")
         return Models(one, two, replace(guided, reasons=reasons), average.presences)
     # The fourth rule: of the models that identify a component, the one that fits best.
@@ -102,7 +104,11 @@ def _reason(name: ComponentName, one: Model, two: Model) -> str:
 
 
 def _average(
-    evoked: mne.Evoked, picks: list[int], field: LeadField, window_ms: Interval, trials_v: FloatArray | None
+    evoked: mne.Evoked,
+    picks: list[int],
+    field: LeadField,
+    window_ms: Interval,
+    trials_v: FloatArray | None,
 ) -> Average:
     times_ms = 1000 * evoked.times
     step_ms = 1000 / evoked.info["sfreq"]

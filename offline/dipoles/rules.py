@@ -157,7 +157,9 @@ def _peaks(
     return peaks
 
 
-def _attribute(clear: list[_Peak], presences: dict[ComponentName, Presence]) -> dict[ComponentName, _Peak]:
+def _attribute(
+    clear: list[_Peak], presences: dict[ComponentName, Presence]
+) -> dict[ComponentName, _Peak]:
     """The second rule: the largest peak, and the largest of the other kind that is in order."""
     best: dict[ComponentName, _Peak] = {}
     for peak in sorted(clear, key=lambda peak: -peak.size_v):

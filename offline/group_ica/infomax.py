@@ -14,7 +14,7 @@ from p3core.arrays import FloatArray
 _TOLERANCE = 1e-4
 _MAX_ITERATIONS = 300
 _COARSE_SAMPLES = 12_000
-_ROUGH_TOLERANCE = 1e-3  # Still below what resampling changes.
+ROUGH_TOLERANCE = 1e-3  # Still below what resampling changes.
 _MEMORY = 7
 _LEAST_CURVATURE = 0.01
 _N_HALVINGS = 10
@@ -31,18 +31,22 @@ def infomax(
     # Neighbouring samples are alike, so a thinned copy finds the way and all samples finish it.
     stride = whitened.shape[1] // _COARSE_SAMPLES | 1
     if stride > 1:
-        start = _solve(whitened[:, ::stride], weights[::stride], start, _ROUGH_TOLERANCE)
+        start = _solve(whitened[:, ::stride], weights[::stride], start, ROUGH_TOLERANCE)
     return _solve(whitened, weights, start, tolerance)
+
+
+def random_start(n_components: int, rng: np.random.Generator) -> FloatArray:
+    return np.linalg.qr(rng.standard_normal((n_components, n_components)))[0]
 
 
 def resampled_run(run: int, whitened: FloatArray, seed: int) -> FloatArray:
     """(k, n_trials, n_times) -> (k, k): Infomax from a random start on a bootstrap of trials."""
     rng = np.random.default_rng([seed, run])
     n_components, n_trials, n_times = whitened.shape
-    start = np.linalg.qr(rng.standard_normal((n_components, n_components)))[0]
+    start = random_start(n_components, rng)
     trials, counts = np.unique(rng.integers(n_trials, size=n_trials), return_counts=True)
     drawn = whitened.take(trials, axis=1).reshape(n_components, -1)
-    return infomax(drawn, start, _ROUGH_TOLERANCE, np.repeat(1.0 * counts, n_times))
+    return infomax(drawn, start, ROUGH_TOLERANCE, np.repeat(1.0 * counts, n_times))
 
 
 def _solve(

@@ -109,7 +109,7 @@ def combine_runs(reduction: Reduction, unmixings: FloatArray) -> tuple[GroupICA,
     dewhiteners = np.linalg.pinv(reduction.whiteners)
     mixings = reduction.loadings @ np.linalg.inv(unmixing)
     patterns = dewhiteners @ mixings
-    inverses = np.linalg.solve(mixings @ mixings.mT + _RIDGE * np.eye(len(unmixing)), mixings)
+    inverses = np.linalg.solve(mixings @ mixings.mT + _RIDGE * np.eye(mixings.shape[1]), mixings)
     filters = (inverses / (inverses * mixings).sum(axis=1, keepdims=True)).mT @ reduction.whiteners
     shares = ((patterns**2).sum(axis=1) / reduction.variances.sum(axis=1, keepdims=True)).mean(0)
     mean_maps = patterns.mean(axis=0)

@@ -23,11 +23,41 @@ class Reduction:
     whitened: FloatArray
     """(k, n_trials, n_times): the group's principal components, each of variance 1."""
     loadings: FloatArray
-    """(n_subjects, k, k): each subject's whitened components, regressed on the group's."""
+    """(n_subjects, n_kept, k): each subject's whitened components, regressed on the group's."""
     whiteners: FloatArray
-    """(n_subjects, k, n_channels); rows beyond a subject's rank are zero."""
+    """(n_subjects, n_kept, n_channels); rows beyond a subject's rank are zero."""
     variances: FloatArray
     """(n_subjects, n_channels): each subject's eigenvalues, largest first."""
+
+
+@dataclass(frozen=True)
+class SubjectComponents:
+    """The first step. Its leading components serve any smaller model too."""
+
+    courses: list[np.ndarray]
+    """Each subject's (k, n_trials * n_times), whitened."""
+    covariance: FloatArray
+    """Of all of those."""
+    whiteners: FloatArray
+    variances: FloatArray
+    n_trials: int
+
+    def group(self, n_components: int) -> Reduction:
+        is_kept = np.tile(np.arange(len(self.courses[0])) < n_components, len(self.courses))
+        values, vectors = principal_axes(self.covariance[is_kept][:, is_kept])
+        rank = min((values > _GROUP_RANK_TOLERANCE * values[0]).sum(), len(self.courses[0]))
+        if rank < n_components:
+            raise P3labError(
+                f"n_components is {n_components}, but the data have only {rank} dimensions. "
+                "Ask for fewer components."
+            )
+        sds = np.sqrt(values[:n_components])
+        blocks = vectors[:, :n_components].reshape(-1, n_components, n_components)
+        whitened = np.zeros((n_components, self.courses[0].shape[1]))
+        for block, one in zip(blocks, self.courses, strict=True):
+            whitened += (block / sds).T @ one[:n_components]
+        whitened = whitened.reshape(n_components, self.n_trials, -1)
+        return Reduction(whitened, blocks * sds, self.whiteners[:, :n_components], self.variances)
 
 
 def principal_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -43,6 +73,10 @@ def principal_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def reduce_group(subjects: Iterable[ArrayLike], n_components: int) -> Reduction:
     """Read each (n_trials, n_channels, n_times) array once, and keep only its components."""
+    return reduce_subjects(subjects, n_components).group(n_components)
+
+
+def reduce_subjects(subjects: Iterable[ArrayLike], n_components: int) -> SubjectComponents:
     reduced, whiteners, variances = [], [], []
     shape: tuple[int, ...] = ()
     for number, subject in enumerate(subjects, 1):
@@ -59,12 +93,13 @@ def reduce_group(subjects: Iterable[ArrayLike], n_components: int) -> Reduction:
         reduced.append((whiteners[-1] @ data).astype(np.float32))
     if not reduced:
         raise P3labError("Group ICA got no subjects. Give one array of trials per subject.")
-    whitened, loadings = _group_pca(reduced)
-    return Reduction(
-        whitened.reshape(n_components, shape[0], shape[2]),
-        loadings,
-        np.array(whiteners),
-        np.array(variances),
+    products = np.zeros((len(reduced) * n_components,) * 2)
+    for start in range(0, reduced[0].shape[1], _SAMPLES_AT_ONCE):
+        stack = np.concatenate([one[:, start : start + _SAMPLES_AT_ONCE] for one in reduced])
+        products += stack @ stack.T
+    covariance = products / reduced[0].shape[1]
+    return SubjectComponents(
+        reduced, covariance, np.array(whiteners), np.array(variances), shape[0]
     )
 
 
@@ -114,24 +149,3 @@ def _check_channels(sds: FloatArray, number: int) -> None:
             f"Subject {number}'s channel at index {sds.argmax()} is {ratio:.0f} times as large as "
             "most, as a trigger channel would be. Give EEG channels only."
         )
-
-
-def _group_pca(reduced: list[np.ndarray]) -> tuple[FloatArray, FloatArray]:
-    n_components, n_samples = reduced[0].shape
-    covariance = np.zeros((len(reduced) * n_components,) * 2)
-    for start in range(0, n_samples, _SAMPLES_AT_ONCE):
-        stack = np.concatenate([one[:, start : start + _SAMPLES_AT_ONCE] for one in reduced])
-        covariance += stack @ stack.T
-    values, vectors = principal_axes(covariance / n_samples)
-    rank = int((values > _GROUP_RANK_TOLERANCE * values[0]).sum())
-    if rank < n_components:
-        raise P3labError(
-            f"n_components is {n_components}, but the data have only {rank} dimensions. "
-            "Ask for fewer components."
-        )
-    sds = np.sqrt(values[:n_components])
-    blocks = vectors[:, :n_components].reshape(len(reduced), n_components, n_components)
-    whitened = np.zeros((n_components, n_samples))
-    for block, one in zip(blocks, reduced, strict=True):
-        whitened += (block / sds).T @ one
-    return whitened, blocks * sds

@@ -16,7 +16,9 @@ def radial_fields(field: LeadField, sites: list[str]) -> FloatArray:
     head = field.head
     outward_m = mne.transforms.apply_trans(head.head_to_mri, template_positions(sites))
     outward_m -= head.centre_m
-    fields = np.einsum("cdk,dk->dc", field.gains(head.centre_m + _DEPTH_SHARE * outward_m), outward_m)
+    fields = np.einsum(
+        "cdk,dk->dc", field.gains(head.centre_m + _DEPTH_SHARE * outward_m), outward_m
+    )
     return fields / fields.max(axis=1, keepdims=True)
 
 
@@ -34,5 +36,5 @@ def probes(fields: FloatArray, covariance: FloatArray) -> FloatArray:
 
 
 def average_referenced(covariance: FloatArray) -> FloatArray:
-    centred = covariance - covariance.mean(axis=0)
-    return centred - centred.mean(axis=1, keepdims=True)
+    centred = covariance - covariance.mean(axis=-2, keepdims=True)
+    return centred - centred.mean(axis=-1, keepdims=True)

@@ -49,7 +49,10 @@ def global_field_power(waveforms_uv: FloatArray) -> FloatArray:
 
 
 def p3_peaks(
-    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval, trials_uv: FloatArray | None = None
+    midline_uv: FloatArray,
+    times_ms: FloatArray,
+    window_ms: Interval,
+    trials_uv: FloatArray | None = None,
 ) -> tuple[Peak | None, Peak | None]:
     """Return the P3a and P3b of (Fz, Cz, Pz). There is a P3a only if the wave is bifurcated.
 

@@ -125,7 +125,10 @@ def _trials_of(
 
 
 def _p3_columns(
-    midline_uv: FloatArray, trials_uv: FloatArray | None, times_ms: FloatArray, settings: ScoringSettings
+    midline_uv: FloatArray,
+    trials_uv: FloatArray | None,
+    times_ms: FloatArray,
+    settings: ScoringSettings,
 ) -> dict[str, Any]:
     p3a, p3b = measures.p3_peaks(midline_uv, times_ms, settings.bifurcation_window_ms, trials_uv)
     columns: dict[str, Any] = {"is_bifurcated": p3a is not None}

@@ -11,7 +11,10 @@ _PROMINENCE_UV = 1.0
 
 
 def conventional_peaks(
-    midline_uv: FloatArray, times_ms: FloatArray, window_ms: Interval, trials_uv: FloatArray | None = None
+    midline_uv: FloatArray,
+    times_ms: FloatArray,
+    window_ms: Interval,
+    trials_uv: FloatArray | None = None,
 ) -> tuple[Peak | None, Peak | None, str]:
     """Return the P3a and the P3b of (Fz, Cz, Pz), and why there is no P3b if there is none.
 

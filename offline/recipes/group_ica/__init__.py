@@ -3,7 +3,10 @@
 Departures from the paper:
 
 - P3-like components are chosen by `offline.naming`, their latency, and a share of 5 % of the grand
-  average in the window. The paper chose by eye.
+  average in the window. They must stand out from noise (`offline.recipes.group_ica.p3`). The paper
+  chose by eye.
+- With `reduction = "averages"`, the shared time courses come from the noise-weighted grand average
+  (`offline.group_ica.averages`), and ICASSO resamples the participants.
 - Each participant's time courses come from a regularised inverse of their maps. Where some
   components are weak, the exact one makes a back-projection noisier than the whole ERP. Regularised
   ones need not add up to the data, and a weak component's holds a little of the strong ones.
@@ -16,13 +19,17 @@ Departures from the paper:
 - Regions have AAL names in place of Talairach labels. The paper gives no regularisation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from offline.cohort.cohort import Cohort
+from offline.cohort.design import design_of
 from offline.cohort.output import Output
 from offline.cohort.recipe import DataFacts, Departure, Recipe
-from offline.head.electrodes import source_channels
-from offline.naming import namings
+from offline.head.choice import HeadChoice
+from offline.head.electrodes import lead_field, source_channels
+from offline.naming import Naming, Scalp, namings
 from offline.recipes._facts import absent, lacking, parietal_channel
 from offline.recipes._heads import cohort_heads
 from offline.recipes._windows import widened
@@ -30,15 +37,14 @@ from offline.recipes.group_ica import behaviour, components, voxels
 from offline.recipes.group_ica.contrast import Contrast, make_contrast
 from offline.recipes.group_ica.decomposition import component_name, decompose
 from offline.recipes.group_ica.frames import compare_frames
-from offline.recipes.group_ica.settings import PAPERS_WINDOW_MS, GroupIcaSettings
+from offline.recipes.group_ica.p3 import Search, judge
+from offline.recipes.group_ica.settings import AVERAGES_ORDER, PAPERS_WINDOW_MS, GroupIcaSettings
 from offline.recipes.group_ica.sexes import report_sexes, sexes_of
 from offline.recipes.group_ica.trials import Counts, choose_counts, describe_counts
 from offline.statistics.scores import doubting_edges
 from p3core.arrays import window_slice
 from p3core.errors import P3labError
-
-_TRIALS_PER_COMPONENT = 100
-_FEWEST_COMPONENTS = 3
+from p3core.settings import Interval
 
 
 def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
@@ -61,8 +67,9 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     contrast = make_contrast(cohort, settings, output)
 
     result, models, orders = decompose(cohort, counts, settings, output)
-    table, peak_samples = components.report_components(cohort, result, window_ms, typed, output)
-    selected = components.select(table, settings.components, output)
+    verdict = judge(result, _search(cohort, window_ms, bool(heads), typed))
+    components.report_components(cohort, result, verdict, window_ms, output)
+    selected = components.select(verdict.table, settings.components, output)
     with output.folded("How stable the components are"):
         components.report_orders(models, orders, output)
     components.write_back_projections(cohort, result, selected, output)
@@ -85,7 +92,7 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     if heads:
         output.section("Group ICA: eLORETA")
         currents = voxels.cohort_currents(cohort, result, heads, sources.regularisation)
-        voxels.report_images(result, currents, peak_samples, selected, output)
+        voxels.report_images(result, currents, verdict.peaks, selected, output)
         if contrast:
             voxels.compare_voxels(result, currents, differing, contrast, sources, output)
         output.methods(voxels.describe(heads[cohort.participants[0].id], sources, contrast))
@@ -93,6 +100,16 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
         report_sexes(cohort, sexes, result, contrast, settings, output)
     if rts_ms:
         behaviour.report_behaviour(cohort, peaks, selected, rts_ms, contrast, output)
+
+
+def _search(
+    cohort: Cohort, window_ms: Interval, is_placed: bool, typed: Mapping[str, Naming]
+) -> Search:
+    ids = [each.id for each in cohort.participants]
+    pooling = design_of(cohort).person_means(np.eye(len(ids)), ids)[0]
+    field = lead_field(cohort.info, HeadChoice().load()) if is_placed else None
+    scalp = Scalp.of(cohort.participants[0].layout)
+    return Search(cohort.times_ms, window_ms, scalp, pooling, field, typed)
 
 
 def _can_localise(cohort: Cohort, output: Output) -> bool:
@@ -105,13 +122,18 @@ def _can_localise(cohort: Cohort, output: Output) -> bool:
 
 
 def _describe_ica(counts: Counts, settings: GroupIcaSettings, contrast: Contrast | None) -> str:
+    how, resampled = "by PCA per participant and for the group", "trials"
+    if settings.reduction == "averages":
+        how = "by PCA of their noise-weighted grand averages, in place of its two PCA steps,"
+        resampled = "participants"
     text = (
         f"From each participant, {describe_counts(counts)} trials were drawn at random. Group ICA "
-        "(Eichele et al., 2011) reduced them by PCA per participant and for the group to "
+        f"(Eichele et al., 2011) reduced them {how} to "
         f"{settings.n_components} components, which Infomax unmixed. Stability was assessed with "
         f"ICASSO (Himberg et al., 2004) over {settings.n_runs} runs from random starts on "
-        "resampled trials. Components were back-reconstructed for each participant with "
-        f"{settings.back_reconstruction} filters."
+        f"resampled {resampled}. Components were back-reconstructed for each participant with "
+        f"{settings.back_reconstruction} filters. A component was P3-like only if a positivity "
+        "exceeded what random sign flips of the participants gave (p ≤ .05)."
     )
     if contrast:
         text += (
@@ -126,14 +148,19 @@ def _fit(facts: DataFacts) -> Iterator[Departure]:
     papers, n_channels = GroupIcaSettings(), len(facts.channels)
     if absent([papers.peak_channel], facts):
         yield Departure("peak_channel", parietal_channel(facts), "The recordings have no Pz.")
-    n_trials = facts.n_participants * facts.n_trials
-    by_trials = max(n_trials // _TRIALS_PER_COMPONENT, _FEWEST_COMPONENTS)
-    if n_channels <= min(by_trials, papers.n_components):
+    if n_channels <= papers.n_components:
         why = f"{n_channels} channels, less one for the reference, hold no more components."
         yield Departure("n_components", max(n_channels - 1, 1), why)
-    elif by_trials < papers.n_components:
-        why = f"With {n_trials} rare trials in all, ten components split the P3 among noise."
-        yield Departure("n_components", by_trials, why)
+
+
+def _remedies(facts: DataFacts) -> Iterator[Departure]:
+    why = "In single trials, noise hides what people share. Their averages hold a few components."
+    yield Departure("reduction", "averages", why)
+    yield Departure("n_components", AVERAGES_ORDER, why)
+
+
+def _cautions(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:
+    yield from ()
 
 
 def _check(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:
@@ -174,5 +201,7 @@ RECIPE = Recipe(
     },
     needs=("trials",),
     fit=_fit,
+    remedies=_remedies,
+    cautions=_cautions,
     check=_check,
 )

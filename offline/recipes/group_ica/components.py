@@ -11,7 +11,6 @@ from offline.cohort.figures import map_grid, placed_channels
 from offline.cohort.output import Output
 from offline.cohort.wording import in_words, span
 from offline.group_ica.model import GroupICA
-from offline.naming import Naming, Scalp
 from offline.recipes.group_ica import figures
 from offline.recipes.group_ica.contrast import group_means
 from offline.recipes.group_ica.decomposition import (
@@ -20,12 +19,12 @@ from offline.recipes.group_ica.decomposition import (
     component_name,
     marked_name,
 )
+from offline.recipes.group_ica.p3 import Verdict
 from p3core.arrays import window_slice
 from p3core.errors import listing
 from p3core.settings import Interval
 from p3core.units import UV_PER_VOLT
 
-_MIN_P3_PERCENT = 5
 _N_MAPS = 6
 _HEADINGS = {
     "variance_percent": "Share of trials, %",
@@ -50,47 +49,16 @@ def report_orders(models: Mapping[int, GroupICA], table: DataFrame, output: Outp
 
 
 def report_components(
-    cohort: Cohort,
-    result: Decomposition,
-    window_ms: Interval,
-    typed: Mapping[str, Naming],
-    output: Output,
-) -> tuple[DataFrame, list[int]]:
-    """Describe each component by its grand average. Return the table, and the peaks' samples."""
-    times_ms, ica, names = cohort.times_ms, result.ica, cohort.channel_names
-    window, after = window_slice(times_ms, window_ms), window_slice(times_ms, (0, times_ms[-1]))
-    whole_uv = result.rare_uv().mean(axis=0)[:, window]
-    rows, peaks, maps_uv, waves_uv = [], [], [], []
-    scalp = Scalp.of(cohort.participants[0].layout)
-    grands_uv = np.einsum("ck,nkt->kcnt", ica.patterns.mean(axis=0), result.group_courses)
-    for index, grand_uv in enumerate(grands_uv):
-        rare_uv = grand_uv[:, 0]
-        peak = after.start + int(np.linalg.norm(rare_uv[:, after], axis=0).argmax())
-        naming = typed.get(component_name(index), Naming())
-        channel, is_positive = scalp.pole(rare_uv[:, peak], naming)
-        p3_percent = 100 * (1 - ((whole_uv - rare_uv[:, window]) ** 2).sum() / (whole_uv**2).sum())
-        is_p3_like = window.start <= peak < window.stop and p3_percent >= _MIN_P3_PERCENT
-        rows.append(
-            {
-                "component": component_name(index),
-                "variance_percent": ica.variance_percent[index],
-                "p3_percent": p3_percent,
-                "iq": ica.stability[index],
-                "cluster_size": result.cluster_sizes[index],
-                "peak_ms": times_ms[peak],
-                "channel": names[channel],
-                "peak_uv": rare_uv[channel, peak],
-                "is_p3_like": is_positive and (is_p3_like or naming.sign == "positive"),
-            }
-        )
-        peaks.append(peak)
-        maps_uv.append(rare_uv[:, peak])
-        waves_uv.append(ica.patterns[:, channel, index] * result.group_courses[:, index, :, None])
-    table = DataFrame(rows)
+    cohort: Cohort, result: Decomposition, verdict: Verdict, window_ms: Interval, output: Output
+) -> None:
+    times_ms, ica, table = cohort.times_ms, result.ica, verdict.table
     for name in table["component"][table["is_p3_like"] & ~(table["iq"] >= STABLE_IQ)]:
         _flag_unstable(name, output)
-    _state_p3(table, output)
-    fields_uv, cases_uv = np.array(maps_uv), np.transpose(waves_uv, (1, 0, 3, 2))
+    _state_p3(verdict, output)
+    indices, rows = table.index.to_numpy(), table.to_dict("records")
+    channels = list(map(cohort.channel_names.index, table["channel"]))
+    fields_uv = (ica.patterns.mean(axis=0) * result.group_courses[0, indices, verdict.peaks]).T
+    cases_uv = np.einsum("sk,nkt->nkst", ica.patterns[:, channels, indices], result.group_courses)
 
     def draw(name: str, is_shown: Series, caption: str) -> None:
         titles = [
@@ -120,10 +88,17 @@ def report_components(
         f"{span(window_ms)}.",
         headings=_HEADINGS,
     )
-    return table, peaks
 
 
-def _state_p3(table: DataFrame, output: Output) -> None:
+def _state_p3(verdict: Verdict, output: Output) -> None:
+    table, size_uv = verdict.table, verdict.amplitude_uv
+    output.component("P3", verdict.presence, amplitude_uv=size_uv, latency_ms=verdict.latency_ms)
+    if size_uv < verdict.whole_uv / 2:
+        output.warn(
+            f"Group ICA's P3 holds only {size_uv:.1f} µV of the grand average's "
+            f"{verdict.whole_uv:.1f} µV, so its sizes and tests say little about the P3. "
+            'Try group-ica.reduction = "averages".'
+        )
     found = table[table["is_p3_like"]].sort_values("p3_percent", ascending=False)
     if len(found):
         parts = [
@@ -132,7 +107,7 @@ def _state_p3(table: DataFrame, output: Output) -> None:
         ]
         unstable = list(found["component"][~(found["iq"] >= STABLE_IQ)])
         doubt = f" Unstable, and so not to be relied on: {in_words(unstable)}." if unstable else ""
-        output.text(f"Group ICA finds the P3 in {in_words(parts)}.{doubt}")
+        output.text(f"P3-like: {in_words(parts)}.{doubt}")
 
 
 def _flag_unstable(name: str, output: Output) -> None:

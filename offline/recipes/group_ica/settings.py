@@ -12,6 +12,7 @@ from offline.recipes._windows import Window
 from p3core.settings import AnyCase, Interval, Settings, TextList
 
 PAPERS_WINDOW_MS = (200, 520)
+AVERAGES_ORDER = 5
 Count = Annotated[int, Field(ge=1)]
 
 
@@ -40,6 +41,9 @@ class GroupIcaSettings(Settings):
     """Trials drawn from each participant, such as { target = 50, standard = 200 }. By default:
     all the rare trials that everybody has, and as many frequent ones as leave the two averages
     with the same baseline noise. The rare condition is the first of trials.contrast."""
+    reduction: Annotated[Literal["trials", "averages"], AnyCase] = "trials"
+    """Where the shared time courses are sought: in single 'trials', by the paper's two PCA steps,
+    or in the noise-weighted mean of the 'averages', which needs far fewer people."""
     n_components: int = Field(10, ge=1, le=MAX_COMPONENTS)
     """Kept in both PCA steps and in the ICA."""
     order_range: int = Field(1, ge=0, le=10)

@@ -18,7 +18,7 @@ from offline.recipes.group_ica.contrast import Contrast, stretches
 from offline.recipes.group_ica.decomposition import Decomposition, component_name, marked_name
 from offline.recipes.group_ica.settings import SourceSettings
 from offline.statistics.permutation import MaxTest
-from p3core.arrays import BoolArray, FloatArray, window_slice
+from p3core.arrays import BoolArray, FloatArray, IntArray, window_slice
 from p3core.channels import Layout
 from p3core.errors import P3labError
 from p3core.positions import layout_to_info
@@ -65,7 +65,7 @@ def cohort_currents(
 def report_images(
     result: Decomposition,
     currents: FloatArray,
-    peaks: Sequence[int],
+    peaks: IntArray,
     selected: Sequence[int],
     output: Output,
 ) -> None:
