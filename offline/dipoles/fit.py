@@ -70,10 +70,7 @@ def fit_average(
         for starts_m in _STARTS_M
     )
     if prior and prior.components:
-        # A short baseline tells too little about the noise to weight the channels by it.
-        noise_v2 = average.noise_v2 if average.presences else None
-        dipoles = _dipoles_of(prior, field, np.eye(len(picks)) if noise_v2 is None else noise_v2)
-        guided = judge(dipoles, average, topography, rules)
+        guided = judge(_dipoles_of(prior, field, average), average, topography, rules)
         reasons = {
             name: f"With the cohort's dipoles, {why}." for name, why in guided.reasons.items()
         }
@@ -85,12 +82,16 @@ def fit_average(
     return Models(one, two, replace(chosen, reasons=reasons), average.presences)
 
 
-def _dipoles_of(prior: Model, field: LeadField, noise_v2: FloatArray) -> RotatingDipoles:
+def _dipoles_of(prior: Model, field: LeadField, average: Average) -> RotatingDipoles:
     found = [prior.components[name] for name in COMPONENTS if name in prior.components]
     positions_m = field.head.from_mni_mm(np.array([each.mni_mm for each in found]))
     orientations = np.array([each.orientation for each in found])
+    noise_v2 = average.noise_v2
+    if noise_v2 is None or not average.presences:  # A baseline tells too little to weight by.
+        noise_v2 = np.eye(len(average.potentials_v))
+    in_window_v = average.potentials_v[:, average.window]
     return given_dipoles(
-        field, field.head.pull_inside(positions_m), orientations, noise_v2, prior.residual_variance
+        field, in_window_v, noise_v2, field.head.pull_inside(positions_m), orientations
     )
 
 

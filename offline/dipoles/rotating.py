@@ -28,7 +28,7 @@ class RotatingDipoles:
     """(n_dipoles, 3, n_channels): from potentials (V) to moments (A·m)."""
     residual_variance: float
     are_given: bool = False
-    """Whether places and directions come from a cohort's model, as the residual variance does."""
+    """Whether places and directions come from a cohort's model, which has passed the rules."""
 
 
 def fit_rotating(
@@ -80,10 +80,10 @@ def fit_rotating(
 
 def given_dipoles(
     field: LeadField,
+    potentials_v: FloatArray,
+    noise_v2: FloatArray,
     positions_m: FloatArray,
     orientations: FloatArray,
-    noise_v2: FloatArray,
-    residual_variance: float,
 ) -> RotatingDipoles:
     """Leave only the strengths free, and estimate them by least squares weighted by the noise."""
     gains = field.gains(positions_m)
@@ -91,6 +91,8 @@ def given_dipoles(
     weighted = fields @ precision(average_referenced(noise_v2))
     filters = np.linalg.solve(weighted @ fields.T, weighted)
     filters = orientations[..., np.newaxis] * filters[:, np.newaxis]
+    residual_v = potentials_v - np.linalg.pinv(fields) @ (fields @ potentials_v)
+    residual_variance = float((residual_v**2).sum() / (potentials_v**2).sum())
     return RotatingDipoles(positions_m, gains, filters, residual_variance, are_given=True)
 
 

@@ -194,12 +194,14 @@ def _objection(
     rules: Rules,
 ) -> str:
     """The first and the third rule: return why a whole solution is not accepted, or ''."""
+    if dipoles.are_given:
+        return ""
     if dipoles.residual_variance > rules.max_residual_variance:
         return (
             f"the residual variance is {100 * dipoles.residual_variance:.1f} %, above "
             f"{100 * rules.max_residual_variance:g} %"
         )
-    if len(moments) == 1 or dipoles.are_given:
+    if len(moments) == 1:
         return ""
     distance_m = np.linalg.norm(dipoles.positions_m[0] - dipoles.positions_m[1])
     overlap = abs((moments[0] * moments[1]).sum())

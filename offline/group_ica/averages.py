@@ -84,7 +84,11 @@ def reduce_averages(averages: Averages, n_components: int) -> tuple[Reduction, F
 
 
 def resampled_subjects_run(run: int, own: FloatArray, seed: int) -> FloatArray:
-    """(n_subjects, k, n_samples) -> (k, k): Infomax on the mean of a bootstrap of the subjects."""
+    """(n_subjects, k, n_samples) -> (k, k): Infomax on the mean of a bootstrap of the subjects.
+
+    The time courses that it finds are expressed in all subjects' mean, where runs can be compared.
+    """
     rng = np.random.default_rng([seed, run])
-    start = random_start(own.shape[1], rng)
-    return infomax(own[rng.integers(len(own), size=len(own))].mean(axis=0), start, ROUGH_TOLERANCE)
+    start, drawn = random_start(own.shape[1], rng), own[rng.integers(len(own), size=len(own))]
+    sources = infomax(drawn.mean(axis=0), start, ROUGH_TOLERANCE) @ drawn.mean(axis=0)
+    return sources @ np.linalg.pinv(own.mean(axis=0))

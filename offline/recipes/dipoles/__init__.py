@@ -14,8 +14,8 @@ The paper's four rules, of which it applied the second and third by eye:
 Departures:
 
 - With `guided_by_cohort`, the dipoles' places and directions are those of the cohort's average, to
-  which rules 1, 3 and 4 are applied. A participant's average gives only their time courses, by least
-  squares weighted by that participant's noise. Fitted alone, noise often leaves over 25 %.
+  which rules 1, 3 and 4 are applied. A participant's average gives only their time courses, by
+  least squares weighted by its noise. Fitted alone, a noisy average often fails rule 1.
 - Peaks are sought after smoothing, since alpha that is left in an average moves the top of a broad
   wave. Amplitudes are read without it. One dipole shows two close peaks only with it off.
 - A ridge of 0.1 % keeps two dipoles from closing in on each other with huge, cancelling moments.

@@ -5,11 +5,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from pandas import DataFrame
 
-from offline.cohort.figures import colour, draw_means, legend_above, panels
+from offline.cohort.figures import colour, draw_means, legend_above
 from offline.dipoles.rules import COMPONENTS, Model
+from offline.dipoles.topography import ComponentName
 from offline.head.images import VIEWS, draw_anatomy
+from offline.recipes._figures import panels
 from offline.recipes.dipoles.scores import Plan, Scored
 from p3core.arrays import FloatArray
 from p3core.channels import MIDLINE
@@ -26,7 +29,7 @@ def grand_averages(
     plan: Plan,
 ) -> Figure:
     """`midline_uv` is (n_participants, 3, n_times) by group."""
-    figure, grid = panels(len(results), 3, sharex=True)
+    figure, grid = panels(len(results), 3, sharex=True, gaps_in=(0.65, 0.4))
     for row, (group, scored) in zip(grid, results.items(), strict=True):
         by_site = dict(zip(MIDLINE, midline_uv[group].swapaxes(0, 1), strict=True))
         draw_means(row[0], times_ms, by_site)
@@ -49,22 +52,44 @@ def grand_averages(
 
 
 def individuals(results: Mapping[str, Scored], times_ms: FloatArray, plan: Plan) -> Figure:
-    n_columns = min(_COLUMNS, len(results))
-    figure, grid = panels(-(-len(results) // n_columns), n_columns, height_in=1.4, width_in=1.8)
-    start_ms, end_ms = plan.rules.window_ms
-    for axes, (name, scored) in zip(grid.ravel(), results.items(), strict=False):
-        _draw_activity(axes, scored.dipoles.combined, times_ms, plan)
-        axes.set_xlim(start_ms - _MARGIN_MS, end_ms + _MARGIN_MS)
-        axes.set_title(plot_text(name[-24:]), fontsize=8)
-    for axes in grid.ravel()[len(results) :]:
-        axes.set_axis_off()
-    figure.supxlabel("Time (ms)", fontsize=9)
-    figure.supylabel("Moment (nA·m)", fontsize=9)
+    """All share one pair of axes, which is much faster. Each is scaled to its own maximum."""
+    n_columns, (start_ms, end_ms) = min(_COLUMNS, len(results)), plan.rules.window_ms
+    n_rows = -(-len(results) // n_columns)
+    figure, grid = panels(1, 1, height_in=1.1 * n_rows + 0.6, width_in=1.6 * n_columns)
+    axes, is_shown = (
+        grid[0, 0],
+        (times_ms >= start_ms - _MARGIN_MS) & (times_ms <= end_ms + _MARGIN_MS),
+    )
+    first_ms, last_ms = times_ms[is_shown][[0, -1]]
+    width_ms = 1.1 * (last_ms - first_ms)
+    for place, (name, scored) in enumerate(results.items()):
+        model, x_ms, y = (
+            scored.dipoles.combined,
+            place % n_columns * width_ms,
+            -1.5 * (place // n_columns),
+        )
+        shown_nam = model.activity_nam[:, is_shown]
+        top_nam = shown_nam.max() or 1
+        axes.add_artist(Rectangle((x_ms + start_ms, y), end_ms - start_ms, 1, color="0.93", lw=0))
+        axes.plot([x_ms + first_ms, x_ms + last_ms], [y, y], color="0.7", linewidth=0.8)
+        for activity_nam, (_, shade) in zip(shown_nam, _styles(model), strict=True):
+            axes.plot(x_ms + times_ms[is_shown], y + activity_nam / top_nam, color=shade, lw=1.1)
+        for component, found in model.components.items():
+            _draw_peak(axes, component, x_ms + found.latency_ms, y + found.amplitude_nam / top_nam)
+        title = plot_text(f"{name[-16:]}: {top_nam:.0f} nA·m")
+        axes.text(x_ms + (first_ms + last_ms) / 2, y + 1.1, title, size=8, ha="center")
+    axes.set_xticks([start_ms, end_ms])
+    axes.set(yticks=[], xlim=(first_ms, first_ms + n_columns * width_ms), ylim=(y, 1.3))
+    axes.spines["left"].set_visible(False)
+    axes.spines["bottom"].set_bounds(first_ms, last_ms)
+    axes.set_xlabel("Time (ms)", fontsize=9, x=0.46 / n_columns)
     return figure
 
 
 def places(found: DataFrame, is_flagged: Callable[[str], bool]) -> Figure:
-    figure, grid = panels(1, 3, height_in=2.3, width_in=2.6, width_ratios=(1.25, 1, 0.86))
+    figure, grid = panels(
+        1, 3, height_in=2.3, width_in=2.6, width_ratios=(1.25, 1, 0.86), gaps_in=(0.1, 0)
+    )
     mni_mm = found[["x_mm", "y_mm", "z_mm"]].to_numpy(float)
     is_doubtful = found["participant_id"].map(is_flagged).to_numpy(bool)
     draw_anatomy(grid[0], np.median(mni_mm, axis=0))
@@ -101,12 +126,18 @@ def latencies(people: DataFrame) -> Figure:
 
 def _draw_activity(axes: Axes, model: Model, times_ms: FloatArray, plan: Plan) -> None:
     axes.axvspan(*plan.rules.window_ms, color="0.93", linewidth=0)
-    styles = [("frontal", colour(0)), ("posterior", colour(1))]
-    if len(model.activity_nam) == 1:
-        styles = [("single", "0.3")]
-    for activity_nam, (label, shade) in zip(model.activity_nam, styles, strict=True):
+    for activity_nam, (label, shade) in zip(model.activity_nam, _styles(model), strict=True):
         axes.plot(times_ms, activity_nam, color=shade, linewidth=1.1, label=label)
     for name, found in model.components.items():
-        peak = found.latency_ms, found.amplitude_nam
-        axes.plot(*peak, "o", color=colour(COMPONENTS.index(name)), markeredgecolor="k", ms=5)
+        _draw_peak(axes, name, found.latency_ms, found.amplitude_nam)
     axes.set_ylim(0, 1.1 * model.activity_nam.max())
+
+
+def _styles(model: Model) -> list[tuple[str, str]]:
+    if len(model.activity_nam) == 1:
+        return [("single", "0.3")]
+    return [("frontal", colour(0)), ("posterior", colour(1))]
+
+
+def _draw_peak(axes: Axes, name: ComponentName, x: float, y: float) -> None:
+    axes.plot(x, y, "o", color=colour(COMPONENTS.index(name)), markeredgecolor="k", ms=5)

@@ -8,10 +8,10 @@ from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.design import design_of
-from offline.cohort.figures import map_grid
 from offline.cohort.output import Output
 from offline.dipoles.fit import ADVISED_TRIALS
 from offline.head.choice import HeadChoice
+from offline.recipes._figures import map_grid
 from offline.recipes.dipoles import comparison, figures
 from offline.recipes.dipoles.scores import (
     COMBINED,
@@ -51,7 +51,7 @@ def report_grand_averages(cohort: Cohort, plan: Plan, head: HeadChoice, output: 
     titles = [f"{time_ms:.0f} ms" for time_ms in times_ms[samples]]
     output.figure(
         "maps",
-        map_grid(maps_uv - maps_uv.mean(-1, keepdims=True), cohort.info, [*results], titles, "µV"),
+        map_grid(maps_uv - maps_uv.mean(-1, keepdims=True), cohort.info, [*results], titles),
         "The fields that the dipoles are fitted to, against the average reference.",
     )
     rows = [
@@ -113,7 +113,8 @@ def report_participants(
         "participants",
         figures.individuals(drawn, cohort.times_ms, plan),
         f"Dipole activity of {len(drawn)} of {len(results)} participants: frontal (orange), "
-        "posterior (blue), or a single dipole (grey). Dots mark the P3a and the P3b.",
+        "posterior (blue), or a single dipole (grey), each scaled to the maximum in its title. "
+        "Dots mark the P3a and the P3b.",
     )
     _report_tests(cohort, components, people, output)
 

@@ -46,6 +46,10 @@ from p3core.arrays import window_slice
 from p3core.errors import P3labError
 from p3core.settings import Interval
 
+_LEAST_IN_TRIALS_UV = 12
+_FEWEST_PEOPLE = 8
+_FEWEST_TRIALS_IN_ALL = 200
+
 
 def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     output.section("Group ICA: components")
@@ -160,7 +164,23 @@ def _remedies(facts: DataFacts) -> Iterator[Departure]:
 
 
 def _cautions(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:
-    yield from ()
+    """The limits are those of benchmarks/group_ica_reach.py."""
+    n_people, n_trials = (
+        facts.n_participants,
+        min(settings.n_trials.values(), default=facts.n_trials),
+    )
+    if settings.reduction == "trials":
+        yield (
+            "In single trials of real EEG, group ICA recovers half of a P3 only if that reaches "
+            f"about {_LEAST_IN_TRIALS_UV} µV, even with 64 participants. For a smaller one, set "
+            f'group-ica.reduction = "averages" and group-ica.n_components = {AVERAGES_ORDER}.'
+        )
+    elif n_people < _FEWEST_PEOPLE or 0 < n_people * n_trials < _FEWEST_TRIALS_IN_ALL:
+        yield (
+            f"With {n_people} participants and {n_trials} rare trials each, group ICA may miss a "
+            f"P3 of 4 µV. That takes {_FEWEST_PEOPLE} participants, and {_FEWEST_TRIALS_IN_ALL} "
+            "rare trials in all."
+        )
 
 
 def _check(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:

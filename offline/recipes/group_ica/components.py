@@ -7,10 +7,11 @@ import numpy as np
 from pandas import DataFrame, MultiIndex, Series
 
 from offline.cohort.cohort import Cohort
-from offline.cohort.figures import map_grid, placed_channels
+from offline.cohort.figures import placed_channels
 from offline.cohort.output import Output
 from offline.cohort.wording import in_words, span
 from offline.group_ica.model import GroupICA
+from offline.recipes._figures import map_grid
 from offline.recipes.group_ica import figures
 from offline.recipes.group_ica.contrast import group_means
 from offline.recipes.group_ica.decomposition import (
@@ -149,12 +150,12 @@ def report_maps(
     samples = np.abs(cohort.times_ms - edges_ms[:, np.newaxis]).argmin(axis=1)
     means_uv = group_means(cohort, result.rare_uv()[..., samples].mT)
     titles = [f"{time_ms:.0f} ms" for time_ms in cohort.times_ms[samples]]
-    figure = map_grid(np.array(list(means_uv.values())), cohort.info, list(means_uv), titles, "µV")
+    figure = map_grid(np.array(list(means_uv.values())), cohort.info, list(means_uv), titles)
     output.figure("maps", figure, f"The whole average of '{result.rare}' by group.")
     window = window_slice(cohort.times_ms, window_ms)
     parts_uv = np.stack([result.rare_uv(at)[..., window].mean(axis=2) for at in selected], axis=1)
     means_uv, titles = group_means(cohort, parts_uv), [marked_name(at, output) for at in selected]
-    figure = map_grid(np.array(list(means_uv.values())), cohort.info, list(means_uv), titles, "µV")
+    figure = map_grid(np.array(list(means_uv.values())), cohort.info, list(means_uv), titles)
     caption = "The components by group: their mean from {:g} to {:g} ms.".format(*window_ms)
     output.figure("component-maps", figure, caption)
 

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
-from offline.cohort.figures import colour, draw_map, draw_means, legend_above, panels
+from offline.cohort.figures import colour, draw_map, draw_means, legend_above
 from offline.group_ica.model import GroupICA
 from offline.head.images import draw_slices
+from offline.recipes._figures import panels
 from offline.recipes.group_ica.decomposition import STABLE_IQ
 from p3core.arrays import FloatArray
 from p3core.text.report_page import plot_text
@@ -32,10 +33,17 @@ def stability(models: Mapping[int, GroupICA]) -> Figure:
     axes.axhline(STABLE_IQ, color="0.7", linewidth=0.8, linestyle="--")
     for index, (order, model) in enumerate(models.items()):
         ranked = -np.sort(-np.nan_to_num(model.stability))
-        axes.plot(range(1, order + 1), ranked, "o-", color=colour(index), ms=4, label=str(order))
+        axes.plot(
+            range(1, order + 1),
+            ranked,
+            "o-",
+            color=colour(index),
+            ms=4,
+            label=f"{order} components",
+        )
     axes.set(xlabel="Components, from the most stable", ylabel="Stability (Iq)", ylim=(0, 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(title="Order", fontsize=8, frameon=False, loc="outside right upper")
+    figure.legend(fontsize=8, frameon=False, loc="upper center", ncols=6)
     return figure
 
 
@@ -49,24 +57,26 @@ def components(
     """Draw (k, n_channels) maps, and their (k, n_participants, n_times) waves by condition."""
     n_columns = min(_COLUMNS, len(titles))
     n_rows = -(-len(titles) // n_columns)
-    figure, grid = panels(2 * n_rows, n_columns, height_in=1.4, width_in=2.6)
+    figure, grid = panels(2 * n_rows, n_columns, height_in=1.5, width_in=2.6, gaps_in=(0.45, 0.35))
     pairs = list(zip(grid[::2].ravel(), grid[1::2].ravel(), strict=True))
     for index, (title, (above, below)) in enumerate(zip(titles, pairs, strict=False)):
         draw_map(above, maps_uv[index], info)
         above.set_title(plot_text(title), fontsize=9)
         draw_means(below, times_ms, {name: waves[index] for name, waves in waves_uv.items()})
+        below.set_xlabel("Time (ms)" * (index >= len(titles) - n_columns), fontsize=9)
     for above, below in pairs[len(titles) :]:
         above.set_axis_off()
         below.set_axis_off()
     for axes in grid[1::2, 0]:
         axes.set_ylabel("Voltage (µV)", fontsize=9)
-    figure.supxlabel("Time (ms)", fontsize=9)
     legend_above(figure, grid[1, 0], list(waves_uv))
     return figure
 
 
 def group_waves(rows: Sequence[WaveRow], titles: Sequence[str], times_ms: FloatArray) -> Figure:
-    figure, grid = panels(len(rows), len(titles), height_in=1.7, sharex=True, sharey="row")
+    figure, grid = panels(
+        len(rows), len(titles), height_in=1.9, sharex=True, sharey="row", gaps_in=(0.2, 0.2)
+    )
     half_step_ms = (times_ms[1] - times_ms[0]) / 2
     for row, line in zip(rows, grid, strict=True):
         for column, axes in enumerate(line):
@@ -85,13 +95,19 @@ def group_waves(rows: Sequence[WaveRow], titles: Sequence[str], times_ms: FloatA
 
 
 def brain_rows(images: Mapping[str, FloatArray], unit: str, *, is_signed: bool = False) -> Figure:
-    figure, grid = panels(len(images), 3, height_in=1.9, width_in=2.5, width_ratios=(1.25, 1, 0.86))
+    figure, grid = panels(
+        len(images),
+        3,
+        height_in=2.1,
+        width_in=2.5,
+        width_ratios=(1.25, 1, 0.86),
+        gaps_in=(0.1, 0.3),
+    )
     for row, (title, values) in zip(grid, images.items(), strict=True):
         image = draw_slices(row, values, is_signed)
         row[0].text(-0.1, 0.5, title, transform=row[0].transAxes, ha="right", va="center")
-        figure.colorbar(image, ax=row, shrink=0.8, aspect=12, label=unit).ax.tick_params(
-            labelsize=8
-        )
+        scale = row[-1].inset_axes((1.1, 0.1, 0.07, 0.8))
+        figure.colorbar(image, cax=scale, label=unit).ax.tick_params(labelsize=8)
     return figure
 
 
