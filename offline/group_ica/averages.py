@@ -25,10 +25,8 @@ def averages_and_noise(conditions: list[FloatArray]) -> tuple[FloatArray, FloatA
     The scatter is their (n_channels, n_channels) covariance around their own condition's average.
     """
     averages = np.array([trials.mean(axis=0) for trials in conditions])
-    scatter = sum(
-        ((trials - average) @ (trials - average).mT).sum(axis=0)
-        for trials, average in zip(conditions, averages, strict=True)
-    )
+    deviations = (trials - average for trials, average in zip(conditions, averages, strict=True))
+    scatter = sum((each @ each.mT).sum(axis=0) for each in deviations)
     n_free = max(sum(map(len, conditions)) - len(conditions), 1)
     return averages, np.asarray(scatter) / n_free / averages.shape[2]
 

@@ -1,17 +1,18 @@
 """The components in the report and as files, and the choice of those that are tested."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 
 import mne
 import numpy as np
-from pandas import DataFrame, MultiIndex, Series
+from pandas import DataFrame, MultiIndex
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.figures import placed_channels
 from offline.cohort.output import Output
 from offline.cohort.wording import in_words, span
 from offline.group_ica.model import GroupICA
-from offline.recipes._figures import map_grid
+from offline.recipes._figures import map_grid, maps
 from offline.recipes.group_ica import figures
 from offline.recipes.group_ica.contrast import group_means
 from offline.recipes.group_ica.decomposition import (
@@ -21,6 +22,7 @@ from offline.recipes.group_ica.decomposition import (
     marked_name,
 )
 from offline.recipes.group_ica.p3 import Verdict
+from offline.scoring.thumbnails import thumbnails
 from p3core.arrays import window_slice
 from p3core.errors import listing
 from p3core.settings import Interval
@@ -61,27 +63,32 @@ def report_components(
     fields_uv = (ica.patterns.mean(axis=0) * result.group_courses[0, indices, verdict.peaks]).T
     cases_uv = np.einsum("sk,nkt->nkst", ica.patterns[:, channels, indices], result.group_courses)
 
-    def draw(name: str, is_shown: Series, caption: str) -> None:
-        titles = [
-            marked_name(at, output) + ": {channel}, {peak_ms:.0f} ms".format(**rows[at])
-            for at in table.index[is_shown]
+    titles = np.array(
+        [
+            marked_name(at, output) + ": {channel}, {peak_ms:.0f} ms".format(**row)
+            for at, row in enumerate(rows)
         ]
-        by_condition = dict(zip(result.counts, cases_uv[:, is_shown], strict=True))
-        figure = figures.components(
-            titles, fields_uv[is_shown], by_condition, cohort.info, times_ms
-        )
-        output.figure(name, figure, caption)
-
-    is_main = table["is_p3_like"] | (table["p3_percent"] == table["p3_percent"].max())
-    draw(
+    )
+    is_main = (table["is_p3_like"] | (table["p3_percent"] == table["p3_percent"].max())).to_numpy()
+    by_condition = dict(zip(result.counts, cases_uv[:, is_main], strict=True))
+    output.figure(
         "components",
-        is_main,
+        figures.components(
+            titles[is_main].tolist(), fields_uv[is_main], by_condition, cohort.info, times_ms
+        ),
         "The P3-like components' parts of the grand average: each one's map at its peak, on its "
         "own scale with red positive, and its wave at its pole, ± 1 standard error.",
     )
-    if not is_main.all():
+    if others := {str(titles[at]): at for at in np.flatnonzero(~is_main)}:
+        waves_uv = {title: cases_uv[:, at].mean(axis=1) for title, at in others.items()}
+        maps_uv = {title.replace(": ", "\n"): fields_uv[at] for title, at in others.items()}
         with output.folded("The other components"):
-            draw("other-components", ~is_main, "Drawn likewise.")
+            if placed_channels(cohort.info):
+                output.figure(
+                    "other-maps", maps(maps_uv, cohort.info), "Their maps at their peaks."
+                )
+            figure = thumbnails(waves_uv, times_ms, list(result.counts))
+            output.figure("other-components", figure, "Their waves at their poles.")
     output.table(
         "components",
         table,
@@ -169,18 +176,13 @@ def write_back_projections(
         [ids, cohort.channel_names, names], names=["participant_id", "channel", "component"]
     )
     output.table("patterns", DataFrame({"weight_uv": patterns_uv.ravel()}, index).reset_index())
-    info, start_s = cohort.info, cohort.times_ms[0] / 1000
+    zeros = np.zeros(result.averages_uv.shape[2:])
+    blank = mne.EvokedArray(zeros, cohort.info, cohort.times_ms[0] / 1000, verbose="error")
     for at in selected:
-        averages = [
-            mne.EvokedArray(
-                np.outer(pattern_uv[:, at], course[at]) / UV_PER_VOLT,
-                info,
-                start_s,
-                comment=f"{name}/{condition}",
-                nave=count,
-                verbose="error",
-            )
-            for name, pattern_uv, courses in zip(ids, patterns_uv, result.courses, strict=True)
-            for (condition, count), course in zip(result.counts.items(), courses, strict=True)
-        ]
+        averages = []
+        for name, pattern_uv, courses in zip(ids, patterns_uv, result.courses, strict=True):
+            for (condition, count), course in zip(result.counts.items(), courses, strict=True):
+                averages.append(average := copy(blank))  # Copying the channels' info is slow.
+                average.data = np.outer(pattern_uv[:, at], course[at]) / UV_PER_VOLT
+                average.comment, average.nave = f"{name}/{condition}", count
         mne.write_evokeds(output.file(f"{names[at]}-ave.fif"), averages, verbose="error")

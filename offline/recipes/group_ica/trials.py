@@ -19,19 +19,20 @@ _NOISE_ALPHA = 0.05
 
 def drawn_trials_uv(participant: Participant, counts: Counts) -> FloatArray:
     """(n_trials, n_channels, n_times): condition after condition, each in the order presented."""
-    parts = []
+    kinds, drawn = participant.trials()["trial_type"].to_numpy(), []
     for condition, count in counts.items():
-        trials_uv = participant.epochs_uv(condition)
-        parts.append(trials_uv[np.sort(_draw(participant, len(trials_uv))[:count])])
-    return np.concatenate(parts)
+        own = np.flatnonzero(kinds == condition)
+        drawn.append(own[np.sort(_draw(participant, len(own))[:count])])
+    return participant.epochs_uv()[np.concatenate(drawn)]
 
 
 def baseline_noise_uv(participant: Participant, conditions: list[str]) -> dict[str, FloatArray]:
     """Return the prestimulus RMS of the average of the first 1, 2, ... trials that are drawn."""
-    noise_uv = {}
+    noise_uv, kinds = {}, participant.trials()["trial_type"].to_numpy()
+    before_uv = participant.epochs_uv()[..., : (participant.times_ms <= 0).sum()]
     for condition in conditions:
-        before_uv = participant.epochs_uv(condition)[..., participant.times_ms <= 0]
-        sums_uv = before_uv[_draw(participant, len(before_uv))].cumsum(axis=0)
+        own = np.flatnonzero(kinds == condition)
+        sums_uv = before_uv[own[_draw(participant, len(own))]].cumsum(axis=0)
         noise_uv[condition] = np.sqrt((sums_uv**2).mean(axis=(1, 2))) / np.arange(
             1, len(sums_uv) + 1
         )
