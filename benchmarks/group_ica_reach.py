@@ -91,7 +91,7 @@ def recovered_share(seed, n_people, n_trials, p3b_uv, settings):
         strict=True,
     )
     parts = zip(*(averages_and_noise(np.split(each, 2)) for each in trials_uv), strict=True)
-    averages = Averages(*map(np.array, parts), n_trials)
+    averages = Averages(*map(np.array, parts), np.full(n_people, n_trials))
     if settings.reduction == "averages":
         reduction, shares = reduce_averages(averages, settings.n_components)
         runs = [resampled_subjects_run(run, shares, seed) for run in range(N_RUNS)]

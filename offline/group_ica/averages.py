@@ -13,7 +13,7 @@ import numpy as np
 from offline.group_ica.infomax import ROUGH_TOLERANCE, infomax, random_start
 from offline.group_ica.reduction import Reduction, principal_axes
 from offline.head.probes import precision
-from p3core.arrays import FloatArray
+from p3core.arrays import FloatArray, IntArray
 from p3core.errors import P3labError
 
 _LEAST_NOISE_SHARE = 0.25  # Of the median, so that no quiet subject outweighs all the others.
@@ -37,8 +37,8 @@ class Averages:
     """(n_subjects, n_conditions, n_channels, n_times)."""
     noises: FloatArray
     """(n_subjects, n_channels, n_channels): the covariance of a single trial's noise."""
-    n_trials: int
-    """In the first condition's average."""
+    n_trials: IntArray
+    """(n_subjects,): in the first condition's average."""
 
     def joined(self) -> FloatArray:
         """(n_subjects, n_channels, n_conditions * n_times)."""
@@ -48,10 +48,9 @@ class Averages:
         """Of each subject's average. Without any scatter, all channels count the same."""
         sizes = np.trace(self.noises, axis1=1, axis2=2)
         lacking = np.maximum(_LEAST_NOISE_SHARE * (np.median(sizes) or 1) - sizes, 0)
-        identity = np.eye(self.noises.shape[1])
-        return self.n_trials * precision(
-            self.noises + lacking[:, None, None] * identity / len(identity)
-        )
+        n_channels = self.noises.shape[1]
+        noises = self.noises + np.multiply.outer(lacking, np.eye(n_channels) / n_channels)
+        return precision(noises / self.n_trials[:, np.newaxis, np.newaxis])
 
     def shares(self) -> FloatArray:
         """Like `joined`. The subjects' mean is the weighted grand average, with white noise."""

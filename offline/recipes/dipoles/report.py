@@ -1,7 +1,6 @@
 """The dipole recipe's sections of the report."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
@@ -39,7 +38,7 @@ def report_grand_averages(cohort: Cohort, plan: Plan, head: HeadChoice, output: 
         own_uv = people_uv(cohort, members, plan.condition)
         averages_uv[group], midline_uv[group] = own_uv.mean(axis=0), referenced(own_uv, plan)
         evoked, people_v = grand_average(cohort, own_uv)
-        results[group] = score_average(evoked, replace(plan, prior=None), head, people_v)
+        results[group] = score_average(evoked, plan, head, people_v)
     output.figure(
         "grand-averages",
         figures.grand_averages(results, midline_uv, times_ms, plan),
@@ -84,6 +83,12 @@ def report_participants(
         + f". They find both P3a and P3b in {people['ratio'].count()}, and conventional scoring in "
         f"{n_bifurcated}."
     )
+    if plan.prior:
+        output.text(
+            "The accepted ('combined') model has the cohort's dipoles. Its residual variance is "
+            "large where an average is noisy or its map is unusual, and excludes nobody. 'One "
+            "dipole' and 'two dipoles' are fitted to each average alone, as in the paper."
+        )
     _flag(components, plan, 1000 / cohort.info["sfreq"], output)
     _warn(cohort, people, plan, output)
     output.table("components", components)
@@ -95,6 +100,8 @@ def report_participants(
         shown = table.drop(columns=["p3a_amplitude_uv", "p3b_amplitude_uv"], errors="ignore")
         output.show(shown, f"{caption} (dipoles/{name}.tsv).", headings=_HEADINGS)
     missing = components[(components["method"] == COMBINED) & ~components["is_identified"]]
+    if plan.prior:
+        missing = missing[missing["component"].isin(plan.prior.components)]
     if len(missing):
         with output.folded("What was not identified, and why"):
             output.show(
@@ -105,8 +112,9 @@ def report_participants(
         output.figure(
             "places",
             figures.places(found, output.is_flagged),
-            "Each participant's dipoles, projected onto slices of the MNI152 brain through their "
-            "median; a cross is flagged. A dipole sums up many generators, and need not be one.",
+            ("The cohort's" if plan.prior else "Each participant's")
+            + " dipoles, projected onto slices of the MNI152 brain through their median; a cross "
+            "is flagged. A dipole sums up many generators, and need not be one.",
         )
     drawn = {output.label(name): results[name] for name in list(results)[:_MOST_DRAWN]}
     output.figure(
@@ -126,8 +134,9 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
         rules.smoothing_ms
     )
     guided = (
-        " The places and directions of the accepted dipoles were those of the cohort's average, "
-        "and each participant's time courses were estimated by noise-weighted least squares."
+        " The places and directions of the accepted dipoles were those of the cohort's average "
+        "(two dipoles being loosely tethered under Fz and Pz), and each participant's time courses "
+        "were estimated by noise-weighted least squares."
     )
     return (
         f"One and two rotating dipoles were fitted to each average-referenced '{plan.condition}' "
@@ -177,8 +186,7 @@ def _warn(cohort: Cohort, people: DataFrame, plan: Plan, output: Output) -> None
     if n_late := int((people["conventional_latency_ms"] > end_ms).sum()):
         output.warn(
             f"The conventional P3 of {n_late} of {len(people)} participants peaks after "
-            f"{end_ms:g} ms, where the dipoles cannot find it. Set dipoles.window_ms to "
-            '"auto", or give it a later end.'
+            f"{end_ms:g} ms, where the dipoles cannot find it. Give dipoles.window_ms a later end."
         )
 
 

@@ -65,7 +65,7 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
     cohort.channel_indices(
         filter(None, (one.channel for one in typed.values())), "group-ica.naming"
     )
-    counts = choose_counts(cohort, settings.n_trials, output)
+    counts = choose_counts(cohort, settings.n_trials, settings.reduction == "averages", output)
     rts_ms = behaviour.response_times_ms(cohort, settings.rt_columns)
     sexes = sexes_of(cohort, settings.sex_column)
     contrast = make_contrast(cohort, settings, output)
@@ -127,11 +127,12 @@ def _can_localise(cohort: Cohort, output: Output) -> bool:
 
 def _describe_ica(counts: Counts, settings: GroupIcaSettings, contrast: Contrast | None) -> str:
     how, resampled = "by PCA per participant and for the group", "trials"
+    drawn = describe_counts(counts)
     if settings.reduction == "averages":
         how = "by PCA of their noise-weighted grand averages, in place of its two PCA steps,"
-        resampled = "participants"
+        resampled, drawn = "participants", f"up to {drawn}"
     text = (
-        f"From each participant, {describe_counts(counts)} trials were drawn at random. Group ICA "
+        f"From each participant, {drawn} trials were drawn at random. Group ICA "
         f"(Eichele et al., 2011) reduced them {how} to "
         f"{settings.n_components} components, which Infomax unmixed. Stability was assessed with "
         f"ICASSO (Himberg et al., 2004) over {settings.n_runs} runs from random starts on "

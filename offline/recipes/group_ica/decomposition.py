@@ -80,7 +80,9 @@ def decompose(
     """Return the chosen model's result, all models by their order, and a table of them."""
     own = cohort.map_items(drawn_averages_uv, cohort.participants, counts, label="Averaging")
     waves_uv, noises_uv2 = map(np.array, zip(*own.values(), strict=True))
-    averages = Averages(waves_uv, noises_uv2, next(iter(counts.values())))
+    rare, most = next(iter(counts.items()))
+    n_trials = np.minimum([each.quality.n_accepted[rare] for each in cohort.participants], most)
+    averages = Averages(waves_uv, noises_uv2, n_trials)
     chosen, reach = settings.n_components, settings.order_range
     is_averaged = settings.reduction == "averages"
     orders = range(max(chosen - reach, 1), min(chosen + reach, MAX_COMPONENTS) + 1)
@@ -132,7 +134,8 @@ def back_reconstruct(
     if settings.reduction == "averages":
         noises_uv2 = averages.noises
     else:
-        group_courses = np.array([part.mean(axis=0) for part in _by_condition(ica.sources, counts)])
+        parts = np.split(ica.sources, np.cumsum(list(counts.values()))[:-1])
+        group_courses = np.array([part.mean(axis=0) for part in parts])
     if baseline_ms:
         group_courses = subtract_baseline(group_courses, times_ms, baseline_ms)
     courses = filters[:, None] @ averages.waves
@@ -142,7 +145,7 @@ def back_reconstruct(
 
 
 def drawn_averages_uv(participant: Participant, counts: Counts) -> tuple[FloatArray, FloatArray]:
-    return averages_and_noise(_by_condition(drawn_trials_uv(participant, counts), counts))
+    return averages_and_noise(drawn_trials_uv(participant, counts))
 
 
 def reduce_cohort(
@@ -150,7 +153,7 @@ def reduce_cohort(
 ) -> dict[int, Reduction | str]:
     """Return each order's reduction, or why there is none."""
     most = min(max(orders), len(participants[0].layout.names))
-    subjects = reduce_subjects((drawn_trials_uv(each, counts) for each in participants), most)
+    subjects = reduce_subjects((np.concatenate(drawn_trials_uv(each, counts)) for each in participants), most)
     reductions: dict[int, Reduction | str] = {}
     for order in orders:
         try:
@@ -168,7 +171,3 @@ def _runs(cohort: Cohort, run: Run, data: FloatArray, n_runs: int) -> FloatArray
     batches = [range(n_runs)[at : at + _RUNS_AT_ONCE] for at in range(0, n_runs, _RUNS_AT_ONCE)]
     parts = cohort.map_items(ica_runs, batches, run, data, cohort.settings.seed, label="ICA")
     return np.concatenate(list(parts.values()))
-
-
-def _by_condition(trials: FloatArray, counts: Counts) -> list[FloatArray]:
-    return np.split(trials, np.cumsum(list(counts.values()))[:-1])

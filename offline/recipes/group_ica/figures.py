@@ -75,7 +75,7 @@ def components(
 
 def group_waves(rows: Sequence[WaveRow], titles: Sequence[str], times_ms: FloatArray) -> Figure:
     figure, grid = panels(
-        len(rows), len(titles), height_in=1.9, sharex=True, sharey="row", gaps_in=(0.2, 0.2)
+        len(rows), len(titles), height_in=1.9, sharex=True, sharey="row", gaps_in=(0.35, 0.2)
     )
     half_step_ms = (times_ms[1] - times_ms[0]) / 2
     for row, line in zip(rows, grid, strict=True):

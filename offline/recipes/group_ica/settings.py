@@ -40,7 +40,8 @@ class GroupIcaSettings(Settings):
     n_trials: dict[str, Count] = Field(default_factory=dict)
     """Trials drawn from each participant, such as { target = 50, standard = 200 }. By default:
     all the rare trials that everybody has, and as many frequent ones as leave the two averages
-    with the same baseline noise. The rare condition is the first of trials.contrast."""
+    with the same baseline noise; for 'averages', up to the lowest of the groups' medians. The rare
+    condition is the first of trials.contrast."""
     reduction: Annotated[Literal["trials", "averages"], AnyCase] = "trials"
     """Where the shared time courses are sought: in single 'trials', by the paper's two PCA steps,
     or in the noise-weighted mean of the 'averages', which needs far fewer people."""

@@ -1,6 +1,7 @@
 """The same number of trials from everybody, with the conditions' averages equally noisy."""
 
 from collections.abc import Mapping
+from statistics import median_low
 
 import numpy as np
 
@@ -17,13 +18,14 @@ Counts = dict[str, int]
 _NOISE_ALPHA = 0.05
 
 
-def drawn_trials_uv(participant: Participant, counts: Counts) -> FloatArray:
-    """(n_trials, n_channels, n_times): condition after condition, each in the order presented."""
-    kinds, drawn = participant.trials()["trial_type"].to_numpy(), []
+def drawn_trials_uv(participant: Participant, counts: Counts) -> list[FloatArray]:
+    """Each condition's (n_trials, n_channels, n_times) in the order presented, up to its count."""
+    kinds, drawn_uv = participant.trials()["trial_type"].to_numpy(), []
+    trials_uv = participant.epochs_uv()
     for condition, count in counts.items():
         own = np.flatnonzero(kinds == condition)
-        drawn.append(own[np.sort(_draw(participant, len(own))[:count])])
-    return participant.epochs_uv()[np.concatenate(drawn)]
+        drawn_uv.append(trials_uv[own[np.sort(_draw(participant, len(own))[:count])]])
+    return drawn_uv
 
 
 def baseline_noise_uv(participant: Participant, conditions: list[str]) -> dict[str, FloatArray]:
@@ -49,7 +51,7 @@ def matched_count(rare_uv: FloatArray, frequent_uv: FloatArray) -> int:
     return max(alike, default=int(np.argmin([abs(test.difference) for test in tests])) + 1)
 
 
-def choose_counts(cohort: Cohort, wanted: Mapping[str, int], output: Output) -> Counts:
+def choose_counts(cohort: Cohort, wanted: Mapping[str, int], may_differ: bool, output: Output) -> Counts:
     counts = {cohort.condition(name): count for name, count in wanted.items()}
     if cohort.contrast:  # A TOML table has no order, so the order typed must not pick the rare one.
         places = {cohort.contrast[0]: -1, cohort.contrast[1]: 1}
@@ -58,6 +60,13 @@ def choose_counts(cohort: Cohort, wanted: Mapping[str, int], output: Output) -> 
     conditions = list(counts or cohort.contrast or cohort.conditions)
     if not counts and len(conditions) > 1 and not cohort.contrast:
         raise P3labError(f"Set trials.contrast to two of: {listing(conditions)}.")
+    if may_differ and not counts:
+        # Noise raises field power, so the group with the fewest trials sets the limit.
+        for name in conditions:
+            groups = ([each.quality.n_accepted[name] for each in own] for own in cohort.groups.values())
+            counts[name] = min(map(median_low, groups))
+        output.text(f"Each participant gives up to {describe_counts(counts)} trials, drawn at random.")
+        return counts
     noise = None
     if cohort.times_ms[0] < 0:
         noise = dict(cohort.map(baseline_noise_uv, conditions, label="Measuring baseline noise"))

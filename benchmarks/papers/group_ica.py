@@ -1,0 +1,42 @@
+"""The group ICA paper: with age, the P3 shifts forward, and gains a frontal source."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from acquisition.simulator.cohort import simulate_cohort
+from benchmarks.papers._commands import analysed
+from benchmarks.real_noise import RESTING
+
+SIZES = ((18, 40), (50, 50), (100, 50))
+"""The last is the paper's. Beyond 18 people, the backgrounds are used again."""
+MOST_POSTERIOR_MM = -40
+
+
+def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
+    """Plant a P3b of 12 µV at Pz in the young; in the older 8 µV, and 6 µV at Fz at the same time.
+
+    N1, P2 and N2 are there too, and `n_trials` counts the targets. The finding is recovered by
+    the paper's own route: a P3-like component differs in field power, and then has more current
+    in the older group (p ≤ .01, corrected), most of all in front of the parietal lobe.
+    """
+    simulate_cohort(
+        folder / "data",
+        background=RESTING,
+        n_per_group=n_people // 2,
+        task="oddball",
+        n_trials=round(n_trials / 0.4),
+        target_share=0.4,
+        soa_ms=1300,
+        soa_jitter_ms=100,
+        has_effects=False,
+        traits={"p3b_uv": 12, "p3a_ratio": 0},
+        older_traits={"p3b_uv": 8, "p3a_ratio": 0.75, "p3a_ms": 330},
+        seed=seed,
+    )
+    differences = analysed(folder, "group-ica", "differences")
+    if differences is None:
+        return False
+    components = pd.read_csv(folder / "results/group-ica/components.tsv", sep="\t")
+    rises = differences.merge(components[["component", "is_p3_like"]]).query("is_p3_like and t > 0")
+    return bool((rises["y_mm"] > MOST_POSTERIOR_MM).any())
