@@ -23,6 +23,9 @@ ADVISED_TRIALS = 20
 
 # The paper's x axis points forward, which in MNE's head coordinates is y.
 _STARTS_M = (np.zeros((1, 3)), np.array([[0, 0.06, 0], [0, -0.06, 0]]))
+# Two overlapping fields fit many pairs of dipoles equally well, some with twice the true size.
+# A dipole that moves by 5 cm must explain another per cent of the variance.
+_TETHERS = np.array([[0, 0.045, 0.07], [0, -0.015, 0.07]]), 2.0
 _PROBED_SITES: dict[ComponentName, list[str]] = {
     "P3a": ["Fz", "FCz", "Cz"],
     "P3b": ["CPz", "Pz", "POz"],
@@ -60,14 +63,15 @@ def fit_average(
     average = _average(evoked, picks, field, rules.window_ms, trials_v)
     topography = Topography(head)
     in_window_v = average.potentials_v[:, average.window]
+    starts = [(_STARTS_M[0], 0.0), _TETHERS if rules.is_tethered else (_STARTS_M[1], 0.0)]
     one, two = (
         judge(
-            fit_rotating(field, in_window_v, apply_trans(head.head_to_mri, starts_m)),
+            fit_rotating(field, in_window_v, apply_trans(head.head_to_mri, starts_m), pull_per_m),
             average,
             topography,
             rules,
         )
-        for starts_m in _STARTS_M
+        for starts_m, pull_per_m in starts
     )
     if prior and prior.components:
         guided = judge(_dipoles_of(prior, field, average), average, topography, rules)

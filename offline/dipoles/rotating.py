@@ -32,9 +32,12 @@ class RotatingDipoles:
 
 
 def fit_rotating(
-    field: LeadField, potentials_v: FloatArray, starts_m: FloatArray
+    field: LeadField, potentials_v: FloatArray, starts_m: FloatArray, pull_per_m: float = 0
 ) -> RotatingDipoles:
-    """Fit all of the average-referenced (n_channels, n_times) jointly, by least squares."""
+    """Fit all of the average-referenced (n_channels, n_times) jointly, by least squares.
+
+    A dipole that moves d from its start adds (`pull_per_m` * d)² to the residual variance.
+    """
     # The fit depends on the data through their covariance alone, which fewer columns can hold.
     axes, sizes, _ = np.linalg.svd(potentials_v / np.linalg.norm(potentials_v), full_matrices=False)
     data = (axes * sizes)[:, sizes > 1e-3]
@@ -54,7 +57,8 @@ def fit_rotating(
         gains = gains[:, *variants].swapaxes(0, 1).reshape(len(rows), len(data), -1)
         moments = _ridge_inverse(gains) @ data
         outside_m = (asked_m - positions_m.reshape(asked_m.shape))[variants]
-        parts = data - gains @ moments, _RIDGE**0.5 * moments, _PENALTY_PER_M * outside_m
+        pulls = pull_per_m * (asked_m - starts_m)[variants]
+        parts = data - gains @ moments, _RIDGE**0.5 * moments, _PENALTY_PER_M * outside_m, pulls
         return np.hstack([part.reshape(len(rows), -1) for part in parts])
 
     steps = least_squares(

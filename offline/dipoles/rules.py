@@ -32,6 +32,8 @@ class Rules:
     max_residual_variance: float
     min_snr: float
     smoothing_ms: float
+    is_tethered: bool = False
+    """Whether two dipoles start under Fz and Pz, and stay near unless the fit gains by leaving."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ Departures:
 
 - With `guided_by_cohort`, the dipoles' places and directions are those of the cohort's average, to
   which rules 1, 3 and 4 are applied. A participant's average gives only their time courses, by
-  least squares weighted by its noise. Fitted alone, a noisy average often fails rule 1.
+  least squares weighted by its noise. Fitted alone, a noisy average often fails rule 1. The
+  cohort's two dipoles start under Fz and Pz, and are tethered loosely there.
 - Peaks are sought after smoothing, since alpha that is left in an average moves the top of a broad
   wave. Amplitudes are read without it. One dipole shows two close peaks only with it off.
 - A ridge of 0.1 % keeps two dipoles from closing in on each other with huge, cancelling moments.
@@ -25,6 +26,7 @@ Departures:
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.output import Output
@@ -49,7 +51,9 @@ def run(cohort: Cohort, settings: DipoleSettings, output: Output) -> None:
     condition = target_condition(cohort, settings.condition, "dipoles.condition")
     output.section("Dipoles: grand averages")
     is_auto = not isinstance(settings.window_ms, tuple)
-    whole, rules = fit_cohort(cohort, condition, shared, settings.rules(cohort), is_auto, output)
+    rules = replace(settings.rules(cohort), is_tethered=settings.guided_by_cohort)
+    whole, window_ms = fit_cohort(cohort, condition, shared, rules, is_auto, output)
+    rules = replace(rules, window_ms=window_ms, is_tethered=False)
     is_guided = settings.guided_by_cohort and bool(whole.simplest.components)
     if settings.guided_by_cohort and not is_guided:
         output.text("With no dipoles of the cohort to guide them, all averages are fitted alone.")

@@ -15,6 +15,7 @@ from offline.head.choice import HeadChoice
 from offline.scoring.measures import is_of_usual_size
 from offline.statistics.presence import FEWEST_UNITS, Presence
 from p3core.arrays import FloatArray
+from p3core.settings import Interval
 from p3core.units import UV_PER_VOLT
 
 _STEP_MS = 50
@@ -37,8 +38,8 @@ def grand_average(cohort: Cohort, averages_uv: FloatArray) -> tuple[mne.Evoked, 
 
 def fit_cohort(
     cohort: Cohort, condition: str, head: HeadChoice, rules: Rules, is_auto: bool, output: Output
-) -> tuple[Models, Rules]:
-    """Name the cohort's P3a and P3b. Return its models, and the rules with the final window.
+) -> tuple[Models, Interval]:
+    """Name the cohort's P3a and P3b. Return its models, and the final window.
 
     In a long window, a slow wave can draw the dipoles away from an early component. So a window
     that "auto" has widened is shortened again until it loses nothing that the paper's finds.
@@ -61,7 +62,7 @@ def fit_cohort(
             "the late part, set dipoles.window_ms to it."
         )
     _name_components(models, len(averages_uv), output)
-    return models, rules
+    return models, rules.window_ms
 
 
 def _name_components(models: Models, n_people: int, output: Output) -> None:
