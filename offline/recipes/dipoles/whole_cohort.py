@@ -42,27 +42,31 @@ def fit_cohort(
     """Name the cohort's P3a and P3b. Return its models, and the final window.
 
     In a long window, a slow wave can draw the dipoles away from an early component. So a window
-    that "auto" has widened is shortened again until it loses nothing that the paper's finds.
+    that "auto" has widened is shortened again until it holds a P3b and all that the paper's finds.
     """
     averages_uv = people_uv(cohort, cohort.participants, condition)
     averages_uv = averages_uv[is_of_usual_size(averages_uv.std(axis=(1, 2)))]
     (evoked, people_v), model = grand_average(cohort, averages_uv), head.load()
-    models, (start_ms, widest_ms) = fit_average(evoked, model, rules, people_v), rules.window_ms
-    if is_auto and rules.window_ms != PAPER_RULES.window_ms:
-        early = replace(rules, window_ms=PAPER_RULES.window_ms)
-        needed = fit_average(evoked, model, early, people_v).simplest.components.keys()
-        while needed - models.simplest.components.keys():
-            end_ms = max(_STEP_MS * np.ceil(rules.window_ms[1] / _STEP_MS - 1), early.window_ms[1])
-            rules = replace(rules, window_ms=(start_ms, float(end_ms)))
-            models = fit_average(evoked, model, rules, people_v)
-    if rules.window_ms[1] < widest_ms:
+    (start_ms, widest_ms), papers_end_ms = rules.window_ms, PAPER_RULES.window_ms[1]
+
+    def fitted_until(end_ms: float) -> Models:
+        return fit_average(evoked, model, replace(rules, window_ms=(start_ms, end_ms)), people_v)
+
+    end_ms, models = widest_ms, fitted_until(widest_ms)
+    if is_auto and widest_ms > papers_end_ms:
+        early = fitted_until(papers_end_ms)
+        needed = {"P3b", *early.simplest.components} if early.simplest.components else set()
+        while needed - models.simplest.components.keys() and end_ms > papers_end_ms:
+            end_ms = max(_STEP_MS * float(np.ceil(end_ms / _STEP_MS - 1)), papers_end_ms)
+            models = fitted_until(end_ms)
+    if end_ms < widest_ms:
         output.warn(
-            f"The dipoles' window ends at {rules.window_ms[1]:g} ms, although a positivity lasts "
-            f"until about {widest_ms:.0f} ms: a longer window loses an earlier component. To fit "
-            "the late part, set dipoles.window_ms to it."
+            f"The dipoles' window ends at {end_ms:g} ms, although a positivity lasts until about "
+            f"{widest_ms:.0f} ms: a longer window loses an earlier component, or gains no P3b. To "
+            "fit the late part, set dipoles.window_ms to it."
         )
     _name_components(models, len(averages_uv), output)
-    return models, rules.window_ms
+    return models, (start_ms, end_ms)
 
 
 def _name_components(models: Models, n_people: int, output: Output) -> None:

@@ -180,7 +180,9 @@ def write_back_projections(
     blank = mne.EvokedArray(zeros, cohort.info, cohort.times_ms[0] / 1000, verbose="error")
     for at in selected:
         averages = []
-        for one, pattern_uv, courses in zip(cohort.participants, patterns_uv, result.courses, strict=True):
+        for one, pattern_uv, courses in zip(
+            cohort.participants, patterns_uv, result.courses, strict=True
+        ):
             for (condition, count), course in zip(result.counts.items(), courses, strict=True):
                 averages.append(average := copy(blank))  # Copying the channels' info is slow.
                 average.data = np.outer(pattern_uv[:, at], course[at]) / UV_PER_VOLT

@@ -153,7 +153,9 @@ def reduce_cohort(
 ) -> dict[int, Reduction | str]:
     """Return each order's reduction, or why there is none."""
     most = min(max(orders), len(participants[0].layout.names))
-    subjects = reduce_subjects((np.concatenate(drawn_trials_uv(each, counts)) for each in participants), most)
+    subjects = reduce_subjects(
+        (np.concatenate(drawn_trials_uv(each, counts)) for each in participants), most
+    )
     reductions: dict[int, Reduction | str] = {}
     for order in orders:
         try:

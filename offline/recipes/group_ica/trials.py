@@ -51,7 +51,9 @@ def matched_count(rare_uv: FloatArray, frequent_uv: FloatArray) -> int:
     return max(alike, default=int(np.argmin([abs(test.difference) for test in tests])) + 1)
 
 
-def choose_counts(cohort: Cohort, wanted: Mapping[str, int], may_differ: bool, output: Output) -> Counts:
+def choose_counts(
+    cohort: Cohort, wanted: Mapping[str, int], may_differ: bool, output: Output
+) -> Counts:
     counts = {cohort.condition(name): count for name, count in wanted.items()}
     if cohort.contrast:  # A TOML table has no order, so the order typed must not pick the rare one.
         places = {cohort.contrast[0]: -1, cohort.contrast[1]: 1}
@@ -63,9 +65,13 @@ def choose_counts(cohort: Cohort, wanted: Mapping[str, int], may_differ: bool, o
     if may_differ and not counts:
         # Noise raises field power, so the group with the fewest trials sets the limit.
         for name in conditions:
-            groups = ([each.quality.n_accepted[name] for each in own] for own in cohort.groups.values())
+            groups = (
+                [each.quality.n_accepted[name] for each in own] for own in cohort.groups.values()
+            )
             counts[name] = min(map(median_low, groups))
-        output.text(f"Each participant gives up to {describe_counts(counts)} trials, drawn at random.")
+        output.text(
+            f"Each participant gives up to {describe_counts(counts)} trials, drawn at random."
+        )
         return counts
     noise = None
     if cohort.times_ms[0] < 0:

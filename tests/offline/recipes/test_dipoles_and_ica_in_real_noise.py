@@ -69,12 +69,13 @@ def test_the_remedies_find_a_p3b_of_which_the_papers_settings_warn(tmp_path, dat
     people = read(outcome, "dipoles/participants")
     assert people.dropna(subset="conventional_latency_ms")["p3b_latency_ms"].notna().mean() >= 0.8
     assert people["p3b_amplitude_uv"].mean() == pytest.approx(true_uv, rel=0.25)
+    n_found = people["p3b_latency_ms"].count()
     assert "recovers half of a P3" not in report_text(outcome)
 
     published = run_drafted(tmp_path, is_as_published=True)
     assert not read(published, "components")["amplitude_uv"][0] > true_uv / 2
     assert "recovers half of a P3 only if" in report_text(published)
-    assert read(published, "dipoles/participants")["p3b_latency_ms"].count() < 8
+    assert read(published, "dipoles/participants")["p3b_latency_ms"].count() < n_found
 
 
 def test_nothing_is_named_in_resting_eeg_and_a_small_cohort_is_warned(tmp_path, data_folder):
