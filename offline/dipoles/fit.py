@@ -88,15 +88,14 @@ def fit_average(
 
 def _dipoles_of(prior: Model, field: LeadField, average: Average) -> RotatingDipoles:
     found = [prior.components[name] for name in COMPONENTS if name in prior.components]
-    positions_m = field.head.from_mni_mm(np.array([each.mni_mm for each in found]))
-    orientations = np.array([each.orientation for each in found])
+    dipoles = [(each.mni_mm, each.orientation) for each in found] + prior.unnamed
+    places_mm, orientations = map(np.array, zip(*dipoles, strict=True))
+    positions_m = field.head.pull_inside(field.head.from_mni_mm(places_mm))
     noise_v2 = average.noise_v2
     if noise_v2 is None or not average.presences:  # A baseline tells too little to weight by.
         noise_v2 = np.eye(len(average.potentials_v))
     in_window_v = average.potentials_v[:, average.window]
-    return given_dipoles(
-        field, in_window_v, noise_v2, field.head.pull_inside(positions_m), orientations
-    )
+    return given_dipoles(field, in_window_v, noise_v2, positions_m, orientations, len(found))
 
 
 def _reason(name: ComponentName, one: Model, two: Model) -> str:

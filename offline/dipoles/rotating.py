@@ -53,8 +53,8 @@ def fit_rotating(
         """The slopes cost little more than the misfit, if they are computed along with it."""
         asked_m = starts_m + _STEP_M * np.reshape(steps, (-1, 3)) + nudges_m
         positions_m = field.head.pull_inside(asked_m.reshape(-1, 3))
-        gains = _scaled(field.gains(positions_m))[0].reshape(len(data), 4, n_dipoles, 3)
-        gains = gains[:, *variants].swapaxes(0, 1).reshape(len(rows), len(data), -1)
+        nudged = _scaled(field.gains(positions_m))[0].reshape(len(data), 4, n_dipoles, 3)
+        gains = nudged[:, *variants].swapaxes(0, 1).reshape(len(rows), len(data), -1)
         moments = _ridge_inverse(gains) @ data
         outside_m = (asked_m - positions_m.reshape(asked_m.shape))[variants]
         pulls = pull_per_m * (asked_m - starts_m)[variants]
@@ -88,8 +88,12 @@ def given_dipoles(
     noise_v2: FloatArray,
     positions_m: FloatArray,
     orientations: FloatArray,
+    n_wanted: int,
 ) -> RotatingDipoles:
-    """Leave only the strengths free, and estimate them by least squares weighted by the noise."""
+    """Leave only the strengths free, and estimate them by least squares weighted by the noise.
+
+    The dipoles after the first `n_wanted` only take up other activity, and are not returned.
+    """
     gains = field.gains(positions_m)
     fields = np.einsum("cdk,dk->dc", gains, orientations)
     weighted = fields @ precision(average_referenced(noise_v2))
@@ -97,7 +101,8 @@ def given_dipoles(
     filters = orientations[..., np.newaxis] * filters[:, np.newaxis]
     residual_v = potentials_v - np.linalg.pinv(fields) @ (fields @ potentials_v)
     residual_variance = float((residual_v**2).sum() / (potentials_v**2).sum())
-    return RotatingDipoles(positions_m, gains, filters, residual_variance, are_given=True)
+    wanted = positions_m[:n_wanted], gains[:, :n_wanted], filters[:n_wanted]
+    return RotatingDipoles(*wanted, residual_variance, are_given=True)
 
 
 def _scaled(gains: FloatArray) -> tuple[FloatArray, FloatArray]:

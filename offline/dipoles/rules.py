@@ -64,6 +64,8 @@ class Model:
     reasons: dict[ComponentName, str]
     """Why each of the other components is not identified."""
     n_accepted_dipoles: int
+    unnamed: list[tuple[FloatArray, FloatArray]]
+    """Each dipole that has no component: its MNI place in mm, and its main orientation."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,16 @@ def judge(
             if name not in best
         },
         len(np.unique(dipoles.positions_m, axis=0)) * bool(best),
+        [
+            (topography.head.to_mni_mm(position_m), _main_direction(moments[at, :, average.window]))
+            for at, position_m in enumerate(dipoles.positions_m)
+            if all(peak.dipole != at for peak in best.values())
+        ],
     )
+
+
+def _main_direction(moments: FloatArray) -> FloatArray:
+    return np.linalg.eigh(moments @ moments.T)[1][:, -1]
 
 
 def _peaks(

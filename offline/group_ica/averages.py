@@ -70,7 +70,10 @@ def reduce_averages(averages: Averages, n_components: int) -> tuple[Reduction, F
             "Ask for fewer components."
         )
     own = (vectors / np.sqrt(values)).T[:n_components] @ shares
-    whitened, whiteners = own.mean(axis=0), np.linalg.cholesky(averages.precisions()).mT
+    whitened, whiteners = (
+        own.mean(axis=0),
+        np.linalg.cholesky(averages.precisions()).mT.astype(float),
+    )
     reduction = Reduction(
         whitened.reshape(n_components, averages.waves.shape[1], -1),
         whiteners @ joined @ whitened.T / n_samples,

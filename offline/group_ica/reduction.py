@@ -56,8 +56,8 @@ class SubjectComponents:
         whitened = np.zeros((n_components, self.courses[0].shape[1]))
         for block, one in zip(blocks, self.courses, strict=True):
             whitened += (block / sds).T @ one[:n_components]
-        whitened = whitened.reshape(n_components, self.n_trials, -1)
-        return Reduction(whitened, blocks * sds, self.whiteners[:, :n_components], self.variances)
+        trials = whitened.reshape(n_components, self.n_trials, -1)
+        return Reduction(trials, blocks * sds, self.whiteners[:, :n_components], self.variances)
 
 
 def principal_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -54,10 +54,10 @@ def run(cohort: Cohort, settings: DipoleSettings, output: Output) -> None:
     rules = replace(settings.rules(cohort), is_tethered=settings.guided_by_cohort)
     whole, window_ms = fit_cohort(cohort, condition, shared, rules, is_auto, output)
     rules = replace(rules, window_ms=window_ms, is_tethered=False)
-    is_guided = settings.guided_by_cohort and bool(whole.simplest.components)
+    is_guided = settings.guided_by_cohort and bool(whole.components)
     if settings.guided_by_cohort and not is_guided:
         output.text("With no dipoles of the cohort to guide them, all averages are fitted alone.")
-    plan = make_plan(cohort, condition, rules, whole.simplest if is_guided else None)
+    plan = make_plan(cohort, condition, rules, whole if is_guided else None)
     results = dict(cohort.map(score_participant, plan, heads, label="Fitting dipoles"))
     report.report_grand_averages(cohort, plan, shared, output)
     report.report_participants(cohort, results, plan, output)

@@ -100,7 +100,7 @@ def component_rows(scored: Scored) -> list[dict[str, object]]:
             rows[-1]["site"] = MIDLINE[peak.channel]
         else:
             rows[-1]["reason"] = reason
-    for method, model in zip(_DIPOLE_METHODS, scored.dipoles, strict=False):
+    for method, model in zip(_DIPOLE_METHODS, scored.dipoles[:3], strict=True):
         rows += [{"method": method} | row for row in _dipole_rows(model)]
     return rows
 

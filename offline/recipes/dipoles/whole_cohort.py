@@ -10,7 +10,7 @@ from offline.cohort.design import design_of
 from offline.cohort.output import Output
 from offline.cohort.participant import Participant
 from offline.dipoles.fit import PAPER_RULES, Models, fit_average
-from offline.dipoles.rules import COMPONENTS, Rules
+from offline.dipoles.rules import COMPONENTS, Model, Rules
 from offline.head.choice import HeadChoice
 from offline.scoring.measures import is_of_usual_size
 from offline.statistics.presence import FEWEST_UNITS, Presence
@@ -38,8 +38,8 @@ def grand_average(cohort: Cohort, averages_uv: FloatArray) -> tuple[mne.Evoked, 
 
 def fit_cohort(
     cohort: Cohort, condition: str, head: HeadChoice, rules: Rules, is_auto: bool, output: Output
-) -> tuple[Models, Interval]:
-    """Name the cohort's P3a and P3b. Return its models, and the final window.
+) -> tuple[Model, Interval]:
+    """Name the cohort's P3a and P3b. Return its model, and the final window.
 
     In a long window, a slow wave can draw the dipoles away from an early component. So a window
     that "auto" has widened is shortened again until it holds a P3b and all that the paper's finds.
@@ -50,13 +50,26 @@ def fit_cohort(
     (start_ms, widest_ms), papers_end_ms = rules.window_ms, PAPER_RULES.window_ms[1]
 
     def fitted_until(end_ms: float) -> Models:
-        return fit_average(evoked, model, replace(rules, window_ms=(start_ms, end_ms)), people_v)
+        """A model that is to guide others keeps only what its dipoles show when fixed, too."""
+        own = replace(rules, window_ms=(start_ms, end_ms))
+        models = fit_average(evoked, model, own, people_v)
+        if not rules.is_tethered:
+            return models
+        free, fixed = models.simplest, fit_average(evoked, model, own, people_v, models.simplest)
+        kept = {name: free.components[name] for name in fixed.combined.components}
+        reasons = fixed.combined.reasons | models.combined.reasons
+        reasons = {name: why for name, why in reasons.items() if name not in kept}
+        lost = [each for name, each in free.components.items() if name not in kept]
+        unnamed = free.unnamed + [(each.mni_mm, each.orientation) for each in lost]
+        return models._replace(
+            combined=replace(free, components=kept, reasons=reasons, unnamed=unnamed)
+        )
 
     end_ms, models = widest_ms, fitted_until(widest_ms)
     if is_auto and widest_ms > papers_end_ms:
-        early = fitted_until(papers_end_ms)
-        needed = {"P3b", *early.simplest.components} if early.simplest.components else set()
-        while needed - models.simplest.components.keys() and end_ms > papers_end_ms:
+        early = fitted_until(papers_end_ms).simplest.components
+        needed = {"P3b", *early} if early else set()
+        while needed - models.combined.components.keys() and end_ms > papers_end_ms:
             end_ms = max(_STEP_MS * float(np.ceil(end_ms / _STEP_MS - 1)), papers_end_ms)
             models = fitted_until(end_ms)
     if end_ms < widest_ms:
@@ -66,14 +79,14 @@ def fit_cohort(
             "fit the late part, set dipoles.window_ms to it."
         )
     _name_components(models, len(averages_uv), output)
-    return models, (start_ms, end_ms)
+    return models.combined, (start_ms, end_ms)
 
 
 def _name_components(models: Models, n_people: int, output: Output) -> None:
     no_candidate = Presence(np.ones(1), np.full(1, np.nan), np.zeros(1), n_people)
     for name in COMPONENTS:
         presence = models.presences.get(name, no_candidate)
-        if found := models.simplest.components.get(name):
+        if found := models.combined.components.get(name):
             sizes = {"amplitude_uv": found.amplitude_uv, "latency_ms": found.latency_ms}
             output.component(name, presence, **sizes)
             if found.latency_ms > _LATEST_USUAL_MS:
@@ -83,4 +96,4 @@ def _name_components(models: Models, n_people: int, output: Output) -> None:
                 )
         else:
             output.component(name, no_candidate if presence.is_found else presence)
-            output.text(f"Why no {name}: {models.combined.reasons.get(name, 'the fit is poor.')}")
+            output.text(f"Why no {name}: {models.combined.reasons[name]}")

@@ -98,8 +98,10 @@ def _presence(
     """
 
     def sought(waves: FloatArray) -> Presence:
-        people = np.tensordot(search.pooling, waves.reshape(len(waves), -1, waves.shape[-1]), 1)
-        return seek_positivity(people, search.times_ms, search.window_ms)
+        people = search.pooling @ waves.reshape(len(waves), -1)
+        return seek_positivity(
+            people.reshape(len(people), -1, waves.shape[-1]), search.times_ms, search.window_ms
+        )
 
     if result.noises_uv2 is None:
         central_uv = result.ica.patterns[:, search.scalp.is_central].mT
@@ -113,4 +115,5 @@ def _presence(
     else:
         presence = sought(result.rare_uv()[:, search.scalp.is_central])
     found_ms = presence.latencies_ms[presence.p_values <= ALPHA]
-    return presence, (np.abs(peaks_ms[:, np.newaxis] - found_ms) <= _NEAR_MS).any(axis=1)
+    gaps_ms = np.abs(peaks_ms[:, np.newaxis] - found_ms).min(axis=1, initial=np.inf)
+    return presence, gaps_ms <= _NEAR_MS
