@@ -6,19 +6,10 @@ import sys
 NAMES = (
     *("live", "crash", "endurance", "dashboard", "audio_timing", "closed_loop"),
     *("pool_jitter", "analyze", "long_xdf", "bids_pipeline", "single_trials", "trial_table"),
-    *(
-        "pca",
-        "group_ica",
-        "group_ica_reach",
-        "fss",
-        "recipes",
-        "cohort_memory",
-        "scaling",
-        "robustness",
-    ),
+    *("pca", "group_ica", "fss", "recipes", "cohort_memory", "scaling", "robustness"),
     *("pca_validity", "dipoles", "bad_channels", "prestimulus", "prestimulus_study"),
     *("statistics_validity", "findings_validity", "single_trials_validity", "template_validity"),
-    *("recipes_validity", "paper_findings", "five_recipes"),
+    *("recipes_validity", "paper_findings", "five_recipes", "group_ica_reach"),
 )
 
 
