@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from offline.cohort.cohort import Cohort
 from offline.cohort.participant import Participant
@@ -91,6 +91,17 @@ def unreadable_numbers(columns: Columns, keys: Collection[str]) -> Iterator[str]
                 f"that participant is left out of the tests of {key}. To include them, write a "
                 "number in the participants table."
             )
+
+
+def numbers_in(
+    people: Sequence[Participant], column: str, warn: Callable[[str], None]
+) -> list[float]:
+    """Return everybody's number in a column. A cell such as '89+' gives NaN, and a warning."""
+    key, columns = column_key(column), {each.id: each.columns for each in people}
+    if not (warnings := list(unreadable_numbers(columns, [key]))):
+        return [math.nan if (n := each.number(column)) is None else n for each in people]
+    warn(warnings[0])
+    return [mean_number([each], key) for each in people]
 
 
 def design_mistakes(

@@ -145,6 +145,8 @@ class Output:
 
     def warn(self, text: str) -> None:
         """Say it in the log, highlighted here, and in the opening under 'Needs attention'."""
+        if text in self.warnings:
+            return
         logger.warning("%s", text)
         self.warnings.append(text)
         self._add(paragraph_html(text, is_warning=True))

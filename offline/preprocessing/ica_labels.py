@@ -13,6 +13,7 @@ from p3core.channels import Layout, locate_channel
 _EYE_CORRELATION = 0.6
 _GLANCE_CORRELATION = 0.8
 _HEART_CORRELATION = 0.5
+_SMALL_SHARE = 0.01
 _BLINK_KURTOSIS = 5
 _N_FOREMOST = 3
 _BESIDE_THE_EYES = (("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"))
@@ -53,6 +54,13 @@ def label_components(
     for at in layout.indices("ecg"):
         if at not in bad:
             mark("cardiac", layout.names[at], data_uv[at], _HEART_CORRELATION)
+    eeg = [at for at in layout.indices("eeg") if at not in bad]
+    variances = (patterns_of(training, unmixing)[eeg] ** 2).sum(axis=0) * sources.var(axis=1)
+    is_small = variances < _SMALL_SHARE * data_uv[eeg].var(axis=1).sum()
+    for at, label in enumerate(labels):
+        # Averaging removes so small a heartbeat anyway, and the component can hold a whole ERP.
+        if label.kind == "cardiac" and is_small[at]:
+            labels[at] = Label("cardiac", False, f"{label.why}, but is too small to be removed")
     return labels
 
 

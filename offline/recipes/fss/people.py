@@ -6,6 +6,7 @@ import numpy as np
 from pandas import DataFrame, Series
 
 from offline.cohort.cohort import Cohort
+from offline.cohort.design import numbers_in
 from offline.cohort.output import Output
 from offline.cohort.participant import Participant
 from offline.recipes.fss.settings import FssSettings, SplitSettings
@@ -62,11 +63,10 @@ def describe_people(cohort: Cohort, settings: FssSettings, output: Output) -> Pe
         for name in dict.fromkeys(map(column_key, settings.covariates))
         if name in known or not is_default
     ]
-    rows = [
-        {**_performance(one), **{name: one.number(name) for name in covariates}}
-        for one in cohort.participants
-    ]
+    rows = list(map(_performance, cohort.participants))
     table = DataFrame(rows, [one.id for one in cohort.participants], dtype=float)
+    for name in covariates:
+        table[name] = numbers_in(cohort.participants, name, output.warn)
     table.insert(0, "group", [one.group for one in cohort.participants])
     table.insert(1, "subgroup", table["group"])
     group = _group_to_split(cohort, settings.split, output)
@@ -128,7 +128,7 @@ def _split(
         ("memory_z", split.memory_column, split.memory_norm),
         (IQ, split.iq_column, split.iq_norm),
     ]:
-        values = Series([one.number(column) for one in cohort.participants], table.index, float)
+        values = Series(numbers_in(cohort.participants, column, output.warn), table.index)
         persons = Series([one.person for one in cohort.participants], table.index)
         by_person = values[is_member].groupby(persons).mean()
         mean, sd = norm or (by_person.mean(), by_person.std())

@@ -6,6 +6,7 @@ import pytest
 
 from acquisition.channels.montage import load_cap
 from acquisition.files.reading import read_recording
+from acquisition.simulator.cohort import simulate_cohort
 from acquisition.simulator.recording import simulate_recording
 from acquisition.simulator.tasks import Task
 from acquisition.simulator.traits import Traits
@@ -147,6 +148,17 @@ def test_ica_removes_the_heartbeat(has_ecg):
     assert "1 cardiac" in result.quality.ocular_detail
     assert "0 cardiac" in expected.quality.ocular_detail
     assert abs(left) < 0.1
+
+
+def test_a_faint_heartbeat_in_real_eeg_takes_no_n1_with_it(tmp_path, data_folder):
+    resting = sorted((data_folder / "resting").glob("*.edf"))
+    simulate_cohort(tmp_path, background=resting, n_per_group=1, task="oddball", sfreq=125, seed=2)
+    raw = read_recording(tmp_path / "sub-001_eeg.fif")
+    plain, cleaned = (corrected(raw, ocular=n, reference="as-recorded") for n in ("none", "ica"))
+    is_n1 = np.abs(plain.times_ms - 100) < 20
+    n1_uv = [wave_at(each, "EEG Cz", "standard")[is_n1].mean() for each in (plain, cleaned)]
+    assert n1_uv[1] == pytest.approx(n1_uv[0], rel=0.15)
+    assert any(each.kind == "cardiac" for each in cleaned.review.components)
 
 
 @pytest.mark.parametrize(

@@ -259,9 +259,10 @@ def test_poor_performers_are_left_out(cohort, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_split_by_norms_and_with_an_empty_cell(cohort, tmp_path):
+@pytest.mark.parametrize("cell", ["n/a", "20+"])
+def test_the_split_by_norms_and_with_a_cell_that_is_no_number(cohort, tmp_path, cell):
     cohort.participants, output = cohort.participants[-4:], Output(tmp_path)
-    with_columns(cohort, recall=[7, "7,5", "n/a", 13], nart_iq=[100, 100, 100, 130])
+    with_columns(cohort, recall=[7, "7,5", cell, 13], nart_iq=[100, 100, 100, 130])
     split = {"memory_column": "Recall", "memory_norm": [10, 3], "iq_norm": [100, 15]}
     people = describe_people(cohort, FssSettings(split=split), output)
     assert people.table["memory_minus_iq_z"].tolist() == pytest.approx(
