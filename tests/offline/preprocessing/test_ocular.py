@@ -152,8 +152,8 @@ def test_ica_removes_the_heartbeat(has_ecg):
 
 def test_a_faint_heartbeat_in_real_eeg_takes_no_n1_with_it(tmp_path, data_folder):
     resting = sorted((data_folder / "resting").glob("*.edf"))
-    simulate_cohort(tmp_path, background=resting, n_per_group=1, task="oddball", sfreq=125, seed=2)
-    raw = read_recording(tmp_path / "sub-001_eeg.fif")
+    simulate_cohort(tmp_path, background=resting, n_per_group=2, task="oddball", sfreq=125, seed=2)
+    raw = read_recording(tmp_path / "sub-003_eeg.fif")
     plain, cleaned = (corrected(raw, ocular=n, reference="as-recorded") for n in ("none", "ica"))
     is_n1 = np.abs(plain.times_ms - 100) < 20
     n1_uv = [wave_at(each, "EEG Cz", "standard")[is_n1].mean() for each in (plain, cleaned)]
