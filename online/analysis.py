@@ -29,6 +29,11 @@ _REMEDIES = {
     "incorrect": "check --response and --respond-to, or keep them with --no-correct-only.",
     NO_RESPONSE: "--lock-to response suits only conditions that ask for a press.",
 }
+_MAY_BE_ARTIFACT = (
+    "{} may come from blinks or movement. It also uses the trials that broke a voltage limit, and "
+    "{} has more than its share of them. A very large P3 does that too. Look at those trials, and "
+    "compare with --no-rank-rejected."
+)
 
 
 class Analysis:
@@ -146,8 +151,17 @@ def _doubtful_results(answers: Answers) -> Iterator[str]:
     if choice and choice.overtaken:
         yield (
             f"The candidate {listing(choice.overtaken)} was sure enough at first, but is no longer "
-            "the likeliest. Ask whether the participant's target changed."
+            "the likeliest answer. Ask whether the participant's target changed."
         )
+    if choice and answers.is_choice_in_fixed_order():
+        yield (
+            f"The candidate {choice.best} came in a fixed order. Expecting it, or a slow rhythm in "
+            "the EEG, can pass for a response, so the 5 % limit does not hold. Use a random order."
+        )
+    if choice and answers.may_choice_be_artifact():
+        yield _MAY_BE_ARTIFACT.format(f"The choice of {choice.best}", "that candidate")
+    if (evidence := answers.evidence()) and evidence.is_significant and evidence.may_be_artifact:
+        yield _MAY_BE_ARTIFACT.format("The Yes to 'Is there a P3?'", f"'{evidence.conditions[0]}'")
     if answers.contrast and not engine.settings.contrast:
         first, second = answers.contrast
         if engine.averages[first].n_presented >= 2 * engine.averages[second].n_presented > 0:

@@ -11,7 +11,13 @@ from online.answers import Classification, Slope
 from online.completeness import is_lost
 from online.console_state import ConsoleState
 from online.engine import Trial
-from online.outputs.sentences import errors_text, estimate_text, evidence_caveat, percent
+from online.outputs.sentences import (
+    MAY_BE_ARTIFACT,
+    errors_text,
+    estimate_text,
+    evidence_caveat,
+    percent,
+)
 from online.quality import JUDGED_S, Quality, channel_quality, faulty_channels
 from p3core import protocol
 from p3core.errors import listing
@@ -213,7 +219,9 @@ def choice(analysis: Analysis) -> Figure:
     ranked = sorted(answer.probabilities.items(), key=lambda pair: -pair[1])
     first, second = (f"{code}: {percent(probability)}" for code, probability in ranked[:2])
     if answer.best is not None:
-        return Figure(answer.best, (first, f"sure since n = {answer.n_at_choice}"), "good")
+        is_doubtful = analysis.answers.may_choice_be_artifact()
+        note = MAY_BE_ARTIFACT if is_doubtful else f"sure since n = {answer.n_at_choice}"
+        return Figure(answer.best, (first, note), "good")
     none = f"none: {percent(answer.probability_of_none)}"
     return Figure("Not sure", (f"likeliest {first}", second, none), "plain")
 

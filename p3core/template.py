@@ -97,7 +97,7 @@ class Template(BaseModel):
 
     def training_warning(self, names: Iterable[str]) -> str | None:
         """Say so if a participant's id, or a file's name, is known from the training."""
-        known = next((name for name in names if name and person_key(name) in self.people), None)
+        known = next((name for name in names if _keys_of(name) & set(self.people)), None)
         return known and (
             f"'{known}' was in the template's own training. If this is the same person, the "
             "answers look better than they are, and their 5 % limit does not hold. Use a template "
@@ -122,6 +122,14 @@ def person_key(name: str) -> str:
     """Return what 'sub-07', 'Sub_07' and '07' share, as a short digest."""
     plain = re.sub(r"[\W_]+", "", re.sub(r"^sub[-_]", "", name.strip().casefold()))
     return hashlib.sha256(plain.encode(errors="replace")).hexdigest()[:12]
+
+
+def _keys_of(name: str) -> set[str]:
+    """Return a name's keys with any number of leading zeros, since 7 may have been typed as 07."""
+    if number := re.fullmatch(r"(\D*)0*(\d+)", name.strip()):
+        spellings = [number[1] + "0" * n_zeros + number[2] for n_zeros in range(4)]
+        return set(map(person_key, [name, *spellings]))
+    return {person_key(name)} if name else set()
 
 
 def read_template(path: Path) -> Template:

@@ -1,5 +1,6 @@
 """The live answers of one engine."""
 
+import math
 from operator import attrgetter
 
 import numpy as np
@@ -13,7 +14,7 @@ from online.answers.evidence import Evidence, RankEvidence, difference_interval
 from online.answers.prestimulus import Effect, Levels, Slope, fit_slope, split_levels
 from online.engine import Engine, ScoredEpoch, Trial
 from p3core.signal.artifacts import rule_of
-from p3core.signal.controls import controlled_slope
+from p3core.signal.controls import controlled_slope, is_random_order
 from p3core.trials.behaviour import ERRORS
 from p3core.trials.codes import typed_key
 from p3core.trials.rules import UNSEEN
@@ -21,6 +22,7 @@ from p3core.trials.rules import UNSEEN
 _LEAST_LAG_S = 5
 _LAG_SHARE = 0.02
 _VOLTAGE_RULES = ("amplitude", "step", "peak-to-peak")
+_SUSPECT_Z = 2
 
 
 class Answers:
@@ -84,6 +86,16 @@ class Answers:
             return None
         return self._chooser.choose(self._values(*self.conditions))
 
+    def may_choice_be_artifact(self) -> bool:
+        """Whether the chosen candidate broke a voltage limit more often than the others."""
+        is_chosen = self._is_chosen()
+        return _breaks_limits_more({t: is_it for t, is_it in is_chosen.items() if self.ranks(t)})
+
+    def is_choice_in_fixed_order(self) -> bool:
+        """Whether the chosen candidate could be foreseen."""
+        is_chosen = np.array(list(self._is_chosen().values()), dtype=bool)
+        return is_chosen.any() and not is_random_order(is_chosen)
+
     def evidence(self) -> Evidence | None:
         """Has the contrast's first condition the larger P3, or the higher template score?"""
         if self.contrast is None:
@@ -115,6 +127,7 @@ class Answers:
             interval_uv=None if is_withheld else difference_interval(first_uv, second_uv),
             is_withheld=is_withheld,
             uses_template=self.uses_template,
+            may_be_artifact=_breaks_limits_more(dict(zip(trials, is_first.tolist(), strict=True))),
         )
 
     def classification(self) -> Classification | None:
@@ -192,6 +205,14 @@ class Answers:
         trials = self._accepted(self.main_condition)
         return [trial for trial in trials if trial.p3_uv is not None and band in trial.bands_uv]
 
+    def _is_chosen(self) -> dict[Trial, bool]:
+        """Return the trials of all candidates, once there is a choice."""
+        if not ((choice := self.choice()) and choice.best):
+            return {}
+        best = self.engine.settings.candidates.index(choice.best)
+        indices = {trial: self._chooser.index_of(trial) for trial in self.engine.trials()}
+        return {trial: at == best for trial, at in indices.items() if at is not None}
+
     def _values(self, *conditions: str) -> dict[Trial, float]:
         """Return what the tests rank, for each trial that they use."""
         measure = attrgetter("template_score" if self.uses_template else "p3_uv")
@@ -201,3 +222,11 @@ class Answers:
     def _accepted(self, *conditions: str | None) -> list[Trial]:
         trials = self.engine.trials()
         return [trial for trial in trials if trial.accepted and trial.condition in conditions]
+
+
+def _breaks_limits_more(is_target: dict[Trial, bool]) -> bool:
+    """Whether more of the ranked targets are rejected than chance explains."""
+    pairs = np.array([(is_it, not trial.accepted) for trial, is_it in is_target.items()], float)
+    if not len(pairs) or not pairs.std(axis=0).all():
+        return False
+    return bool(np.corrcoef(pairs.T)[0, 1] * math.sqrt(len(pairs)) > _SUSPECT_Z)

@@ -27,7 +27,7 @@ class Choice:
     n_at_choice: int | None
     """The trials of all candidates when `best` was first sure enough."""
     overtaken: list[str]
-    """Those that were sure enough once, but are no longer the likeliest."""
+    """Those that were sure enough once, but that another candidate or 'none' has passed."""
     is_withheld: bool
     """The candidates come in blocks, so that a slow change would pass for a response."""
     may_stop: bool
@@ -42,7 +42,7 @@ class Chooser:
 
     One is chosen once its e-value is 20 times the number of candidates, which keeps the 5 % over
     all of them, and 19 times the sum of the others', which makes it 95 % probable. The choice
-    stands while that candidate is the likeliest.
+    stands while that candidate is likelier than each other one, and than 'none'.
     """
 
     def __init__(self, candidates: Sequence[str]) -> None:
@@ -103,16 +103,17 @@ class Chooser:
         odds = np.array([*map(bayes_factor, sums, information), 1.0])
         first = int(odds[:-1].argmax())
         is_withheld = self._evidence[first].is_blocked and first not in self._n_when_sure
+        best = first if first in self._n_when_sure and odds[first] >= odds[-1] else None
         odds = np.ones_like(odds) if is_withheld else odds / odds.max()
         *probabilities, of_none = (odds / odds.sum()).tolist()
         return Choice(
-            best=self._candidates[first] if first in self._n_when_sure else None,
+            best=None if best is None else self._candidates[best],
             likeliest=self._candidates[first],
             probabilities=dict(zip(self._candidates, probabilities, strict=True)),
             probability_of_none=of_none,
             n_trials=dict(zip(self._candidates, counts.tolist(), strict=True)),
-            n_at_choice=self._n_when_sure.get(first),
-            overtaken=[self._candidates[at] for at in self._n_when_sure if at != first],
+            n_at_choice=None if best is None else self._n_when_sure[best],
+            overtaken=[self._candidates[at] for at in self._n_when_sure if at != best],
             is_withheld=is_withheld,
-            may_stop=first in self._settled,
+            may_stop=best in self._settled,
         )

@@ -35,6 +35,8 @@ class Evidence:
     """The conditions come in blocks, so that a slow change would pass for a difference."""
     uses_template: bool = False
     """The e-value is that of the template's score, not of the P3 channel."""
+    may_be_artifact: bool = False
+    """It ranks rejected trials, and the first condition has more than its share of them."""
 
 
 class RankEvidence:

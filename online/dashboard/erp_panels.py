@@ -41,10 +41,8 @@ class Averages(WavePanel):
         rows = [channel, *(at for at in sites if at is not None)]
         waves: dict[str, tuple[str, FloatArray, FloatArray | None]] = {}
         span_uv, key = [], []
-        condition, conditions = (
-            view.analysis.answers.main_condition,
-            view.analysis.answers.conditions,
-        )
+        condition = view.analysis.answers.main_condition
+        conditions = view.analysis.answers.conditions
         if engine.settings.has_only_candidates and condition:
             for name in (name for name in conditions if name != condition):
                 waves[name] = (style.FAINT, engine.averages[name].waveform.mean[channel], None)

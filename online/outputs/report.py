@@ -181,8 +181,7 @@ def _answers(answers: Answers, summary: Summary) -> Iterator[Markup]:
             f"These answers use a template of {' minus '.join(used['conditions'])} from "
             f"{used['n_people']} people, at {listing(used['channels'], most=6)}, up to "
             f"{used['end_ms']:g} ms. It changes no amplitude in this report."
-            + _RANKS_REJECTED.format(n_over)
-            * bool(n_over)
+            + (_RANKS_REJECTED.format(n_over) if n_over else "")
         )
     if choice := answers.choice():
         yield answer("Which candidate was the target?", sentences.choice_sentence(choice))

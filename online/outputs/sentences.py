@@ -15,6 +15,7 @@ from p3core.errors import listing
 from p3core.signal.controls import Estimate
 from p3core.trials.behaviour import ERRORS
 
+MAY_BE_ARTIFACT = "blinks could fake it"
 _CONTROL_OFF = (
     "The prestimulus bands are not tested: their control needs epochs that are locked to the "
     "stimulus."
@@ -152,6 +153,8 @@ def evidence_caveat(evidence: Evidence) -> str:
         return "blocks: drift could fake it"
     if not evidence.is_significant:
         return ""
+    if evidence.may_be_artifact:
+        return MAY_BE_ARTIFACT
     if evidence.e_value < E_THRESHOLD:
         return f"Yes stands since n = {evidence.n_at_crossing}; weaker now"
     if evidence.interval_uv and evidence.interval_uv[0] <= 0:

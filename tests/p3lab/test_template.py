@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import p3lab
+from online import readout
 from p3core.errors import P3labError
-from p3core.template import read_template
+from p3core.template import person_key, read_template
 from stimulus.design.paradigm import load_paradigm
 from tests.online.answers.feeding import analysed, oddball, parts_of, planted
 from tests.recordings import summary, trials
@@ -20,11 +21,11 @@ TEMPLATE = read_template(SAMPLE)
 PATTERN_UV, STANDARD_UV = np.array(TEMPLATE.pattern_uv), np.array(TEMPLATE.standard_uv)
 
 
-def recording(sfreq=200, noise_uv=4.0, gain=1.0):
+def recording(sfreq=200, noise_uv=4.0, gain=1.0, codes=None):
     """Return 90 stimuli 1, 2 and 3 with the template's own waves; 2 is the target."""
     rng = np.random.default_rng(0)
     data_uv = rng.normal(0, noise_uv, (3, round(140 * sfreq)))
-    codes, onsets_s = rng.choice(list("123"), 90), 2 + 1.5 * np.arange(90)
+    codes, onsets_s = codes or rng.choice(list("123"), 90), 2 + 1.5 * np.arange(90)
     bins = (np.arange(round(0.8 * sfreq)) / sfreq / 0.05 + 1e-9).astype(int)
     for code, onset in zip(codes, np.round(onsets_s * sfreq).astype(int), strict=True):
         wave_uv = STANDARD_UV + gain * PATTERN_UV * (code == "2")
@@ -99,6 +100,37 @@ def test_trials_over_a_voltage_limit_are_ranked_unless_that_is_turned_off():
     assert not any(trial.accepted for trial in engine.trials() if trial.code == "2")
     assert engine.candidates()["best"] == "2"
     assert fed(raw, rank_rejected=False).candidates()["n_trials"]["2"] == 0
+
+
+@pytest.mark.parametrize("blinks_after", ["2", "123"])
+def test_a_yes_and_a_choice_that_may_come_from_blinks_say_so(blinks_after):
+    is_fake = blinks_after == "2"
+    raw, rng = recording(gain=0 if is_fake else 1), np.random.default_rng(1)
+    # At this time the template takes a blink for a response.
+    peak_s = 0.025 + 0.05 * np.argmax([3, 2, 1] @ TEMPLATE.weights([0, 1, 2])[0])
+    for mark in raw.annotations:
+        if mark["description"] in blinks_after and rng.random() < (0.8 if is_fake else 0.2):
+            blink = np.exp(-0.5 * ((raw.times - mark["onset"] - peak_s) / 0.06) ** 2)
+            raw[:] = raw.get_data() + np.outer([150e-6, 100e-6, 50e-6], blink)
+    settings = {"conditions": {"target": "2", "standard": ["1", "3"]}, "candidates": [1, 2, 3]}
+    analysis = analysed(*parts_of(raw), template=SAMPLE, **settings)
+    tiles = readout.evidence(analysis), readout.choice(analysis)
+    assert [tile.value for tile in tiles] == ["Yes", "2"]
+    assert ["blinks could fake it" in tile.details for tile in tiles] == [is_fake] * 2
+    assert sum("from blinks" in text for text in analysis.warnings) == 2 * is_fake
+
+
+@pytest.mark.parametrize("codes", [None, list("123") * 30])
+def test_a_choice_in_a_fixed_order_says_so(codes):
+    analysis = analysed(*parts_of(recording(codes=codes)), conditions={}, candidates=[1, 2, 3])
+    assert analysis.answers.choice().best == "2"
+    assert any("fixed order" in text for text in analysis.warnings) == bool(codes)
+
+
+def test_a_person_from_the_training_is_known_in_any_spelling():
+    template = TEMPLATE.model_copy(update={"people": (person_key("sub-07"), person_key("c012"))})
+    assert all(template.training_warning([name]) for name in ("7", "SUB_007", "07", "C12"))
+    assert not template.training_warning(["", "70", "17", "12", "c7"])
 
 
 def test_the_classifier_starts_from_the_template_and_outgrows_a_wrong_one():

@@ -18,11 +18,13 @@ from offline.recipes.template.report import show_pattern, show_test
 from p3core.arrays import Interval, window_slice
 from p3core.channels import locate_channel
 from p3core.errors import P3labError, suggest
+from p3core.run_parts import RECORDING_FILE
 from p3core.settings import AnalysisSettings, Settings, TextList
 from p3core.template import MOST_CHANNELS, TEMPLATE_FILE, binning, person_key
 
 _BIN_MS = 50
 _FEWEST_PEOPLE = 4
+_OWN_STEM = Path(RECORDING_FILE).stem
 _EARLIEST_BASELINE_MS = -200
 
 
@@ -115,10 +117,10 @@ def _bins(epoch_ms: Interval, window_ms: Interval) -> tuple[Interval, list[float
 
 def _description(cohort: Cohort, rows: list[int]) -> dict[str, Any]:
     first, cleaning = cohort.participants[0], cohort.settings.preprocessing
-    # A name that all recordings share, such as recording.xdf, points to nobody.
+    # A name that recordings share, such as recording.xdf, points to nobody.
     files = Counter(name for one in cohort.participants for name in _file_names(one))
     known = [name for one in cohort.participants for name in (one.id, one.person)]
-    known += [name for name, count in files.items() if count == 1]
+    known += [name for name, count in files.items() if count == 1 and name != _OWN_STEM]
     recorded = [one.name for one in first.layout.channels if one.is_reference]
     return {
         "conditions": cohort.contrast,

@@ -64,6 +64,36 @@ def test_with_two_averages_each_only_a_true_effect_shows_in_those_left_out(effec
     assert share > 0.95 if effect_uv else 0.3 < share < 0.7
 
 
+OWN_RECIPE = """
+import p3lab
+
+class Settings(p3lab.RecipeSettings):
+    word: str = ""
+
+def run(cohort, settings, output):
+    output.file("own.txt").write_text(settings.word)
+
+RECIPE = p3lab.Recipe("A lab's own.", Settings, run)
+"""
+
+
+def test_a_labs_own_recipe_may_have_the_name_of_a_later_one(tmp_path):
+    data, names = small_cohort(tmp_path / "data", sfreq=125), ("template", "time-frequency")
+    for file in (files := ["template.py", "time_frequency.py"]):
+        (tmp_path / file).write_text(OWN_RECIPE)
+    outcome = run(tmp_path, data, files, **{name: {"word": name} for name in names})
+    assert all((outcome.folder / name / "own.txt").read_text() == name for name in names)
+    with pytest.raises(P3labError, match="Rename yours"):
+        run(tmp_path, data, ["template", "template.py"])
+
+
+def test_all_sessions_of_a_person_are_left_out_together(tmp_path):
+    data = small_cohort(tmp_path / "data", n_per_group=3, sfreq=125, n_sessions=2)
+    table = read(run(tmp_path, data, "template", template={"n_folds": 3}), "template/left_out")
+    folds = table.groupby(table["participant_id"].str.split("_").str[0])["fold"]
+    assert (folds.size().tolist(), folds.nunique().tolist()) == ([2] * 6, [1] * 6)
+
+
 def test_too_few_people_are_refused(tmp_path):
     data = small_cohort(tmp_path / "data", n_per_group=1, sfreq=125)
     with pytest.raises(P3labError, match="needs 4 people"):

@@ -67,6 +67,15 @@ def test_a_choice_that_is_overtaken_is_named():
     assert (choice.best, choice.overtaken) == ("7", ["4"])
 
 
+def test_a_choice_falls_once_none_is_likelier():
+    rng = np.random.default_rng(2)
+    digits, is_early = rng.choice(list("12"), 2000), np.arange(2000) < 50
+    values = np.where(is_early, rng.normal(size=2000) + 3 * (digits == "1"), rng.normal(size=2000))
+    choice = Chooser(list("12")).choose(scored(digits, values))
+    assert choice.probability_of_none > choice.probabilities["1"] > choice.probabilities["2"]
+    assert (choice.best, choice.overtaken, choice.may_stop) == (None, ["1"], False)
+
+
 def test_candidates_in_blocks_get_no_answer_from_a_drift():
     choice = Chooser(list("123")).choose(scored(np.repeat(list("123"), 40), np.arange(120.0)))
     assert (choice.best, choice.is_withheld, choice.may_stop) == (None, True, False)
