@@ -146,7 +146,7 @@ def _doubtful_results(answers: Answers) -> Iterator[str]:
     if choice and (unseen := [code for code, n in choice.n_trials.items() if not n]):
         yield (
             f"Nothing is known of the candidates {listing(unseen)}: they have no usable trial. "
-            "Check --candidates; with --event, each must be in a condition."
+            "Check --candidates and the P3 channel. With --event, each must be in a condition."
         )
     if choice and choice.overtaken:
         yield (

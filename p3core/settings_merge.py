@@ -24,7 +24,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     if "conditions" in changes:
         base = {name: base[name] for name in _FACTS if name in base}
     if "lock_to" in changes and locks_to_response(changes) != locks_to_response(base):
-        base = {name: value for name, value in base.items() if name not in AROUND_RESPONSE}
+        unsuited = (*AROUND_RESPONSE, "template")
+        base = {name: value for name, value in base.items() if name not in unsuited}
     merged = {**base, **changes}
     if "epoch_ms" in changes and "baseline_ms" not in changes and not locks_to_response(merged):
         start_ms, end_ms = merged.get("baseline_ms", _DEFAULTS.baseline_ms)

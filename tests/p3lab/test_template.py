@@ -9,7 +9,9 @@ import pytest
 
 import p3lab
 from online import readout
+from p3core.announcement import Announcement
 from p3core.errors import P3labError
+from p3core.settings_merge import settings_in_force
 from p3core.template import person_key, read_template
 from stimulus.design.paradigm import load_paradigm
 from tests.online.answers.feeding import analysed, oddball, parts_of, planted
@@ -181,7 +183,7 @@ def test_a_template_that_cannot_serve_is_refused(tmp_path, change, cause):
 
 TASK = """
 format = 2
-soa_ms = [900, 1000]
+soa_ms = [500, 600]
 lead_in_s = 1
 [stimuli]
 standard = { tone_hz = 500, duration_ms = 50, count = 90 }
@@ -207,7 +209,7 @@ def test_a_paradigm_finds_its_template_beside_it(tmp_path):
 def test_a_session_stops_when_sure_and_its_recording_keeps_the_template(start, tmp_path):
     (tmp_path / "task.toml").write_text(TASK.replace('template = "template.json"', ""))
     shutil.copy(SAMPLE, template := tmp_path / "template.json")
-    start(*P3LAB, "simulate", "amplifier")
+    start(*P3LAB, "simulate", "amplifier", "--trait=p3b_uv=25")
     flags = ("--headless", "--no-devices", "--wait=60", "--subject=new", "--out", tmp_path)
     run_p3lab("session", tmp_path / "task.toml", *flags, "--template", template)
     (folder,) = tmp_path.glob("sub-new/task-*")
@@ -216,3 +218,9 @@ def test_a_session_stops_when_sure_and_its_recording_keeps_the_template(start, t
     template.unlink()
     run_here("analyze", folder / "recording.xdf", "--out", tmp_path / "again")
     assert summary(tmp_path / "again")["answers"] == summary(folder)["answers"]
+
+
+def test_a_recordings_template_does_not_bar_an_analysis_around_the_response():
+    task = Announcement(analysis={"conditions": {"a": [1]}, "template": SAMPLE})
+    assert settings_in_force(task, {}, []).template == TEMPLATE
+    assert settings_in_force(task, {"lock_to": "response"}, []).template is None

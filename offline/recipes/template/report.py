@@ -62,8 +62,8 @@ def show_test(table: DataFrame, conventional: str, is_of_trials: bool, output: O
         n_hits, n_all = int((table["auc"] == 1).sum()), len(table)
         interval = binomtest(n_hits, n_all).proportion_ci()
         text += (
-            f" It picked the target from all of a person's averages in {n_hits} of {n_all} "
-            f"({100 * n_hits / n_all:.0f} %, 95 % CI {100 * interval.low:.0f} to "
+            f" The template picked the target from all of a person's averages in {n_hits} of "
+            f"{n_all} ({100 * n_hits / n_all:.0f} %, 95 % CI {100 * interval.low:.0f} to "
             f"{100 * interval.high:.0f}; chance is "
             f"{100 * (1 / (table['n_standards'] + 1)).mean():.0f} %), and that amplitude in "
             f"{(table['conventional_auc'] == 1).sum()}."
@@ -85,7 +85,7 @@ def show_test(table: DataFrame, conventional: str, is_of_trials: bool, output: O
         ordered = np.sort(people[column])[::-1]
         grid[0, 0].step([0, *100 * shares], [ordered[0], *ordered], color=colour(index))
         grid[0, 0].lines[-1].set_label(plot_text(name))
-    grid[0, 0].axhline(0.5, color="0.8", linewidth=0.8)
+    grid[0, 0].axhline(0.5, color="0.8", linewidth=0.8, zorder=0)
     grid[0, 0].set(xlim=(0, 100), ylim=(-0.02, 1.02), xlabel="People, best first (%)", ylabel="AUC")
     grid[0, 0].legend(fontsize=8, frameon=False, loc="lower left")
     output.figure(

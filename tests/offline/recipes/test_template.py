@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ from p3core.errors import P3labError
 from p3core.template import read_template
 from tests import templates
 from tests.offline.cohorts import read, report_text, run, small_cohort
+from tests.offline.study.test_findings import bump, study, write_epochs
 from tests.recordings import summary
 from tests.support import run_here
 
@@ -88,8 +90,11 @@ def test_a_labs_own_recipe_may_have_the_name_of_a_later_one(tmp_path):
 
 
 def test_all_sessions_of_a_person_are_left_out_together(tmp_path):
-    data = small_cohort(tmp_path / "data", n_per_group=3, sfreq=125, n_sessions=2)
-    table = read(run(tmp_path, data, "template", template={"n_folds": 3}), "template/left_out")
+    rng, waves_uv = np.random.default_rng(0), {"target": 5 * bump(), "standard": 0 * bump()}
+    for person, session in product(range(6), ("pre", "post")):
+        write_epochs(tmp_path / f"data/sub-{person}_ses-{session}_epo.fif", waves_uv, rng)
+    outcome = study(tmp_path, "template", session="all", template={"n_folds": 3})
+    table = read(outcome, "template/left_out")
     folds = table.groupby(table["participant_id"].str.split("_").str[0])["fold"]
     assert (folds.size().tolist(), folds.nunique().tolist()) == ([2] * 6, [1] * 6)
 

@@ -12,6 +12,7 @@ from p3lab.commands.app import app
 from p3lab.live.lab_setup import load_setup
 from tests.offline.planted import planted_cohort
 from tests.recordings import AMPLIFIER, summary
+from tests.templates import SAMPLE
 
 
 def test_a_page_that_needs_a_folder_says_so(assistant):
@@ -73,12 +74,14 @@ def test_a_real_file_is_analysed_and_a_wrong_one_is_explained(assistant, tmp_pat
     page.file.setText(f'"{data_folder}/guess_the_number/Blatnice/blatnice20141023_24.vhdr"')
     page.events.setText("target=S  1, standard=2,3, 4")
     page.flags.setText("--reject 150")
+    page.template.path.setText(f'"{SAMPLE}"')
     assistant.run(page.run, page.job)
     assistant.click(page.report)
     (folder,) = (tmp_path / "Documents" / "p3lab" / "analyses").iterdir()
     settings = summary(folder)["settings"]
     assert settings["conditions"] == {"target": ["S  1"], "standard": ["2", "3", "4"]}
     assert (settings["reject"]["amplitude_uv"], len(assistant.opened)) == (150, 1)
+    assert summary(folder)["template"]["channels"] == ["Fz", "Cz", "Pz"]
 
 
 @pytest.mark.real_time
