@@ -206,7 +206,7 @@ def evidence(analysis: Analysis) -> Figure:
         return Figure("Not testable", (difference, evidence_caveat(answer)), "plain")
     if answer.is_significant:
         since = evidence_caveat(answer) or f"{e_value}, hit 20 at n = {answer.n_at_crossing}"
-        return Figure("Yes", (difference, since), "good")
+        return Figure("Yes", (difference, since), "warn" if answer.may_be_artifact else "good")
     return Figure("Not shown", (difference, f"{e_value}, 20 needed"), "plain")
 
 
@@ -221,7 +221,7 @@ def choice(analysis: Analysis) -> Figure:
     if answer.best is not None:
         is_doubtful = analysis.answers.may_choice_be_artifact()
         note = MAY_BE_ARTIFACT if is_doubtful else f"sure since n = {answer.n_at_choice}"
-        return Figure(answer.best, (first, note), "good")
+        return Figure(answer.best, (first, note), "warn" if is_doubtful else "good")
     none = f"none: {percent(answer.probability_of_none)}"
     return Figure("Not sure", (f"likeliest {first}", second, none), "plain")
 

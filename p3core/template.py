@@ -38,7 +38,7 @@ class Template(BaseModel):
     """The target's and the standard's names in the study."""
     n_people: int = Field(ge=1)
     people: tuple[str, ...]
-    """The `person_key` of their ids and file names, so that the file can be passed on."""
+    """The `person_key` of their ids, file names and stimulus times, so that it can be passed on."""
     channels: tuple[str, ...] = Field(min_length=1, max_length=MOST_CHANNELS)
     reference: tuple[str, ...]
     """As a study's setting."""
@@ -95,11 +95,13 @@ class Template(BaseModel):
         weights /= np.vdot(weights, pattern_uv) or 1
         return weights, -float(np.vdot(weights, np.array(self.standard_uv)[list(rows)]))
 
-    def training_warning(self, names: Iterable[str]) -> str | None:
-        """Say so if a participant's id, or a file's name, is known from the training."""
-        known = next((name for name in names if _keys_of(name) & set(self.people)), None)
+    def training_warning(self, names: Iterable[str], onsets_s: Iterable[float] = ()) -> str | None:
+        """Say so if an id, a file's name or the stimuli's times are known from the training."""
+        known = next((f"'{name}'" for name in names if _keys_of(name) & set(self.people)), None)
+        if not known and (timing := timing_name(onsets_s)) and person_key(timing) in self.people:
+            known = "A recording with exactly these stimulus times"
         return known and (
-            f"'{known}' was in the template's own training. If this is the same person, the "
+            f"{known} was in the template's own training. If this is the same person, the "
             "answers look better than they are, and their 5 % limit does not hold. Use a template "
             "that was learned without this person."
         )
@@ -122,6 +124,11 @@ def person_key(name: str) -> str:
     """Return what 'sub-07', 'Sub_07' and '07' share, as a short digest."""
     plain = re.sub(r"[\W_]+", "", re.sub(r"^sub[-_]", "", name.strip().casefold()))
     return hashlib.sha256(plain.encode(errors="replace")).hexdigest()[:12]
+
+
+def timing_name(onsets_s: Iterable[float]) -> str:
+    """Return what tells a recording from others, whatever its file is called."""
+    return "x".join(f"{1000 * onset_s:.0f}" for onset_s in onsets_s)
 
 
 def _keys_of(name: str) -> set[str]:

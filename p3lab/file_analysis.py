@@ -101,8 +101,6 @@ def analyze_recording(
             f"The stimulus delay of {settings.stimulus_delay_ms:g} ms is not applied where the "
             "onset channel gives the true onset."
         )
-    if settings.template and (warning := settings.template.training_warning(_names(recording))):
-        warnings.append(warning)
     if settings.eog_fit_s and not settings.eog_weights:
         settings = with_fitted_eog(settings, recording.layout, recording.signal(), warnings)
     analysis = Analysis(recording.layout, settings, recording.health, rules)
@@ -114,6 +112,9 @@ def analyze_recording(
     for item in recording.signal():
         analysis.add(item)
     analysis.finish()
+    if template := settings.template:
+        onsets_s = [trial.onset_s for trial in analysis.engine.trials()]
+        warnings.extend(filter(None, [template.training_warning(_names(recording), onsets_s)]))
     return analysis
 
 

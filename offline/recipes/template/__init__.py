@@ -20,7 +20,7 @@ from p3core.channels import locate_channel
 from p3core.errors import P3labError, suggest
 from p3core.run_parts import RECORDING_FILE
 from p3core.settings import AnalysisSettings, Settings, TextList
-from p3core.template import MOST_CHANNELS, TEMPLATE_FILE, binning, person_key
+from p3core.template import MOST_CHANNELS, TEMPLATE_FILE, binning, person_key, timing_name
 
 _BIN_MS = 50
 _FEWEST_PEOPLE = 4
@@ -118,7 +118,7 @@ def _bins(epoch_ms: Interval, window_ms: Interval) -> tuple[Interval, list[float
 def _description(cohort: Cohort, rows: list[int]) -> dict[str, Any]:
     first, cleaning = cohort.participants[0], cohort.settings.preprocessing
     # A name that recordings share, such as recording.xdf, points to nobody.
-    files = Counter(name for one in cohort.participants for name in _file_names(one))
+    files = Counter(name for one in cohort.participants for name in _recording_names(one))
     known = [name for one in cohort.participants for name in (one.id, one.person)]
     known += [name for name, count in files.items() if count == 1 and name != _OWN_STEM]
     recorded = [one.name for one in first.layout.channels if one.is_reference]
@@ -135,9 +135,12 @@ def _description(cohort: Cohort, rows: list[int]) -> dict[str, Any]:
     }
 
 
-def _file_names(participant: Participant) -> set[str]:
-    review = participant.stored().review
-    return {Path(one.name).stem for one in review.overviews} if review else set()
+def _recording_names(participant: Participant) -> set[str]:
+    review, trials = participant.stored().review, participant.stored().trials
+    names = {Path(one.name).stem for one in review.overviews} if review else set()
+    if trials is not None:
+        names |= {timing_name(onsets_s) for _, onsets_s in trials.groupby("run")["onset"]}
+    return names
 
 
 def _too_few(n_people: int) -> str:

@@ -33,7 +33,7 @@ def test_real_children_outside_the_training(tmp_path, data_folder):
 
 
 def test_a_template_from_single_trials_knows_its_own_people(tmp_path):
-    data = small_cohort(tmp_path / "data", n_per_group=2, sfreq=125)
+    data = small_cohort(tmp_path / "data", n_per_group=2, sfreq=125, soa_jitter_ms=100)
     outcome = run(tmp_path, data, "template")
     table = read(outcome, "template/left_out")
     assert table["auc"].mean() > max(table["conventional_auc"].mean(), 0.7)
@@ -42,10 +42,12 @@ def test_a_template_from_single_trials_knows_its_own_people(tmp_path):
     assert json.loads(text)["format"] == 1
     assert not any(name in text for name in table["participant_id"])
     known = next(path for path in sorted(data.rglob("*")) if path.suffix in (".vhdr", ".fif"))
-    mne.io.read_raw(known, verbose="error").save(new := tmp_path / "new_raw.fif", verbose="error")
-    for path, is_known in ((known, True), (new, False)):
+    raw = mne.io.read_raw(known, verbose="error")
+    raw.save(renamed := tmp_path / "renamed_raw.fif", verbose="error")
+    raw.crop(1).save(new := tmp_path / "new_raw.fif", verbose="error")
+    for path, is_known in ((known, True), (renamed, True), (new, False)):
         flags = "--event=target=target", "--event=standard=standard", "--template", outcome.folder
-        run_here("analyze", path, "--out", out := tmp_path / str(is_known), *flags)
+        run_here("analyze", path, "--out", out := tmp_path / path.stem, *flags)
         assert any("own training" in text for text in summary(out)["warnings"]) == is_known
 
 
