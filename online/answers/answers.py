@@ -94,7 +94,7 @@ class Answers:
     def is_choice_in_fixed_order(self) -> bool:
         """Whether the chosen candidate could be foreseen."""
         is_chosen = np.array(list(self._is_chosen().values()), dtype=bool)
-        return is_chosen.any() and not is_random_order(is_chosen)
+        return bool(is_chosen.any()) and not is_random_order(is_chosen)
 
     def evidence(self) -> Evidence | None:
         """Has the contrast's first condition the larger P3, or the higher template score?"""
