@@ -38,6 +38,7 @@ nav:
       - how-to/use-a-template.md
       - how-to/python.md
       - how-to/find-a-fault.md
+      - how-to/upgrade-from-0.1.md
   - Reference:
       - reference/commands.md
       - reference/settings.md
