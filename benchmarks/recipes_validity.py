@@ -27,7 +27,10 @@ JITTER_MS = 30
 
 
 def planted_uv(folder: Path, results: Path) -> dict[str, float]:
-    """Return the single trials' peak at Pz, and the average's, against the study's reference."""
+    """Return the single trials' peak at Pz, and the average's, against the study's reference.
+
+    A dipole's size is given against linked mastoids, as the simulator's is.
+    """
     truth = json.loads((folder / "data/truth.json").read_text(encoding="utf-8"))
     settings = json.loads((results / "provenance.json").read_text(encoding="utf-8"))["settings"]
     sizes_uv = []
@@ -41,7 +44,7 @@ def planted_uv(folder: Path, results: Path) -> dict[str, float]:
     sd_ms = person["components"]["P3b"]["sd_ms"]
     smear = sd_ms / np.hypot(sd_ms, JITTER_MS)
     sizes = dict.fromkeys(RECIPES, smear * own_uv)
-    return sizes | {"single-trials": own_uv, "dipoles": smear * against_average_uv}
+    return sizes | {"single-trials": own_uv, "dipoles": smear * as_recorded_uv}
 
 
 def run_study(folder: Path, seed: int, has_p3: bool) -> dict[str, pd.DataFrame]:
@@ -80,8 +83,9 @@ def effect_rows(findings: pd.DataFrame):
 
 
 def person_rows(planted: dict[str, pd.DataFrame], null: dict[str, pd.DataFrame]):
-    people, jitter = planted["dipoles"], planted["jitter"].dropna(subset="jitter_ms")
-    shows_p3 = planted["jitter"]["has_p3"].to_numpy()
+    jitter, who = planted["jitter"].dropna(subset="jitter_ms"), ["seed", "participant_id"]
+    people = planted["dipoles"].merge(planted["jitter"][[*who, "has_p3"]], on=who)
+    shows_p3 = people["has_p3"]
     yield "A P3b dipole, of all people", share(people["p3b_latency_ms"].notna())
     yield "Of those whose average has a P3 at Pz", share(people["p3b_latency_ms"].notna()[shows_p3])
     has_peak = people["conventional_latency_ms"].notna()
