@@ -38,7 +38,7 @@ from offline.study.settings import Study
 from offline.study.unlisted import not_listed, unlisted_files
 from p3core.channels import Channel
 from p3core.errors import P3labError, listing, suggest
-from p3core.run_parts import RECORDING_FILE, why_set_aside
+from p3core.run_parts import RECORDING_FILE, REHEARSAL_FOLDER, why_set_aside
 from p3core.text.tables import column_key
 
 _REMARK = "The table's line '{}' has no other cell and no file, and is taken for a remark."
@@ -257,7 +257,10 @@ def _found_entries(
     """Also return the files that are nobody's."""
     folder = inputs.folder
     if not paths:
-        raise P3labError(f"{folder} holds no EEG file that p3lab reads. Check the setting data.")
+        remedy = "Check the setting data."
+        if (rehearsals := folder / REHEARSAL_FOLDER).is_dir():
+            remedy = f"Rehearsals are left out. To analyse them, set data to {rehearsals}."
+        raise P3labError(f"{folder} holds no EEG file that p3lab reads. {remedy}")
     names = {id_key(row.id): row.id for row in rows}
     owned: dict[str, list[Path]] = {key: [] for key in names}
     unlisted = []

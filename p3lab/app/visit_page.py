@@ -24,7 +24,7 @@ from p3lab.live.lab_setup import load_setup
 from p3lab.visits.options import VisitOptions
 from p3lab.visits.protocols import copy_protocol, load_protocol, preset_names
 from p3lab.visits.state import VisitFile
-from p3lab.visits.visit import Visit
+from p3lab.visits.visit import Visit, folder_for_visits, study_folder
 
 _REHEARSED_STEP_S = 30
 
@@ -34,12 +34,14 @@ class VisitPage(Page):
         super().__init__("Visit", "")
         self._workspace = workspace
         self.panel: VisitPanel | None = None
+        self._out: Path | None = None
         self.protocol, self.about = choice([]), Text(tone="idle")
         self.subject, self.known = QLineEdit(placeholderText="Such as 07; never a name"), Text()
         self.template = TemplateField()
         self.rehearse = QCheckBox(
             f"Rehearse: a simulated participant, and {_REHEARSED_STEP_S} s of each task"
         )
+        self.where = Text(tone="idle")
         self.no_devices = QCheckBox("Without pictures and sounds")
         self.auto_start = QCheckBox("Start each recording without my click")
         self.open = self.button("Open the visit", self._open, "go")
@@ -60,7 +62,8 @@ class VisitPage(Page):
         chooser = QWidget()
         column = QVBoxLayout(chooser)
         column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(card("Who, and by which protocol", fields, row(self.open, None)))
+        opening = row(self.open, self.where, grows=self.where)
+        column.addWidget(card("Who, and by which protocol", fields, opening))
         column.addWidget(
             card("Without an amplifier", self.rehearse, self.no_devices, self.auto_start)
         )
@@ -73,6 +76,7 @@ class VisitPage(Page):
         for box in (self.no_devices, self.auto_start):
             box.setEnabled(False)
             self.rehearse.toggled.connect(box.setEnabled)
+        self.rehearse.toggled.connect(self._say_where)
         self.protocol.currentIndexChanged.connect(self._describe)
         self.subject.textChanged.connect(self._say_if_known)
         self.subject.returnPressed.connect(self.open.click)
@@ -114,15 +118,25 @@ class VisitPage(Page):
         self.other.hide()
         self.subject.clear()  # A left-over ID would put the next participant in this one's visit.
         self._offer_protocols(self._workspace.recall("protocol"))
-        if folder := self._workspace.folder:
-            labels = [path.name.removeprefix("sub-") for path in folder.glob("sub-*")]
+        self._say_where()
+
+    def _say_where(self) -> None:
+        """IDs are looked up where the visit will go, which need not be the folder that is shown."""
+        is_rehearsal, self._out = self.rehearse.isChecked(), self._workspace.folder
+        self.open.setText("Open the rehearsal" if is_rehearsal else "Open the visit")
+        if self._out:
+            with self.where.showing_errors():
+                self._out = folder_for_visits(self._out, is_rehearsal)
+                self.where.say(f"It is saved in {self._out}.", "warn" if is_rehearsal else "idle")
+            labels = [path.name.removeprefix("sub-") for path in self._out.glob("sub-*")]
             numbers = [int(label) for label in labels if re.fullmatch(r"[0-9]{1,9}", label)]
             self.subject.setPlaceholderText(
                 f"The next free number is {max(numbers, default=0) + 1:02d}"
             )
+        self._say_if_known(self.subject.text())
 
     def _offer_protocols(self, chosen: str) -> None:
-        folder = self._workspace.folder
+        folder = self._workspace.folder and study_folder(self._workspace.folder)
         files = (
             [str(path) for path in sorted(folder.glob("*.toml")) if _is_protocol(path)]
             if folder
@@ -146,7 +160,7 @@ class VisitPage(Page):
             self.about.say("\n".join(filter(None, (protocol.description, steps))), "idle")
 
     def _say_if_known(self, text: str) -> None:
-        folder, label = self._workspace.folder, safe_name(text.strip().removeprefix("sub-"))
+        folder, label = self._out, safe_name(text.strip().removeprefix("sub-"))
         is_known = bool(folder and label and (folder / f"sub-{label}").exists())
         self.known.say(
             "This ID has been recorded before. Go on only if it is the same person." * is_known,
@@ -160,7 +174,7 @@ class VisitPage(Page):
 
     def _copy(self) -> None:
         source = self.protocol.currentData()
-        target = self._workspace.needed_folder() / f"my-{Path(source).stem}.toml"
+        target = study_folder(self._workspace.needed_folder()) / f"my-{Path(source).stem}.toml"
         if target.exists():
             raise P3labError(f"{target} exists already. Edit that, or rename it.")
         copy_protocol(source, target)

@@ -114,7 +114,8 @@ def visit(
     chosen = options.model_dump(include={"counterbalance", "orders"})
     current = Visit(load_protocol(protocol), subject, out, options.is_simulated, **chosen)
     if current.out != out:
-        logger.info(f"Rehearsals are kept apart from real visits. This one is in {current.out}.")
+        kind = "rehearsal" if options.is_simulated else "real visit"
+        logger.info(f"Rehearsals and real visits are kept apart. This {kind} is in {current.out}.")
     if resume and not current.path.exists():
         raise P3labError(f"There is no {current.path} to resume. Check --subject and --out.")
     if dry_run:

@@ -11,7 +11,7 @@ from p3core.run_parts import RECORDING_FILE
 from p3lab.live import stored
 from p3lab.live.runs import RUN_FILE, RunFile
 from p3lab.options import Orders
-from stimulus.design.numbering import participant_number, person_of
+from stimulus.design.numbering import participant_number
 from stimulus.design.paradigm import load_paradigm
 from stimulus.design.schedule import Schedule
 
@@ -35,7 +35,7 @@ def old_orders_warning(name: str) -> str:
 
 def one_number_warning(subject: str, out: Path) -> str:
     """The number that is taken from an ID is a guess. It is wrong if everybody has the same."""
-    others = {person_of(path.name.removeprefix("sub-")) for path in out.glob("sub-*")}
+    others = {path.name.removeprefix("sub-") for path in out.glob("sub-*")}
     numbers = {participant_number(one) for one in (subject, *others)}
     if len(others) >= _FEWEST_TO_DOUBT and len(numbers) == 1 and None not in numbers:
         return (

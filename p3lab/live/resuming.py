@@ -80,8 +80,9 @@ def continued(
         raise P3labError(f"{folder} is still being recorded. Stop that session first.")
     if reason := why_set_aside(folder):
         raise P3labError(f"{folder} was set aside ({reason}). Start a new run.")
+    flags = {"orders": Orders.OLD} | run.presenter  # Release 0.2.0 stored no orders.
     for flag in _SCHEDULE_FLAGS:
-        if presenter.get(flag, run.presenter.get(flag)) != run.presenter.get(flag):
+        if presenter.get(flag, flags.get(flag)) != flags.get(flag):
             raise P3labError(f"A resumed run keeps its schedule. Leave out --{flag}.")
     plain = RunFile.model_validate_json(
         run.model_copy(update={"analysis": analysis}).model_dump_json()
@@ -95,8 +96,7 @@ def continued(
     reads = run.reading | reading.model_dump(include={"eeg", "markers"}, exclude_defaults=True)
     if copy := next(folder.glob(f"{MONTAGE_STEM}*"), None):
         reads["montage"] = str(copy)
-    flags = {"orders": Orders.OLD} | run.presenter | presenter  # Release 0.2.0 stored no orders.
-    return run.model_copy(update={"presenter": flags, "reading": reads})
+    return run.model_copy(update={"presenter": flags | presenter, "reading": reads})
 
 
 def remainder_of(folder: Path) -> Remainder:

@@ -134,7 +134,7 @@ def _with_paradigm(session: Session, visit: Visit, step: Step, options: VisitOpt
     flags = {
         "duration": options.shortened(step.duration_s),
         "counterbalance": visit.state.counterbalance,
-        "orders": options.orders,
+        "orders": options.orders or visit.state.chosen_orders,
     }
     presenter = session.presenter | {name: one for name, one in flags.items() if one is not None}
     return replace(session, analysis=analysis, presenter=presenter)

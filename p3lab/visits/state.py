@@ -70,6 +70,8 @@ class VisitFile(BaseModel):
     """Decides the counterbalanced order."""
     orders: Orders = Orders.OLD
     """Files of release 0.2.0 do not say."""
+    chosen_orders: Orders | None = None
+    """As asked for with --orders. Without it, each paradigm keeps those that it began with."""
     counterbalance: int | None = None
     """The number that paradigms are given, where it is not the ID's."""
     task_order: str | None = None

@@ -37,7 +37,7 @@ class Visit:
         orders: Orders | None = None,
     ) -> None:
         self.protocol = protocol
-        self.out = _folder_for(out, is_simulated)
+        self.out = folder_for_visits(out, is_simulated)
         self.folder = subject_folder(self.out, subject := subject.strip())
         self.path = self.folder / f"visit-{protocol.name}.json"
         self.report = self.path.with_suffix(".html")
@@ -181,6 +181,7 @@ class Visit:
             subject=subject,
             order_number=len(earlier) + 1 if of_id is None else of_id % 10**9,
             orders=in_force,
+            chosen_orders=orders,
             counterbalance=number,
         )
         if number is not None:
@@ -236,10 +237,15 @@ def _needed(reason: str, what: str) -> str:
     return reason
 
 
-def _folder_for(out: Path, is_simulated: bool) -> Path:
+def study_folder(out: Path) -> Path:
+    return out.parent if out.name == REHEARSAL_FOLDER else out
+
+
+def folder_for_visits(out: Path, is_simulated: bool) -> Path:
     """Simulated and real participants never share a folder."""
-    if out.name == REHEARSAL_FOLDER:
-        return out if is_simulated else _folder_for(out.parent, is_simulated)
+    if is_simulated and out.name == REHEARSAL_FOLDER:
+        return out
+    out = study_folder(out)
     # Release 0.2.0 rehearsed in the folder that it was given.
     holds_rehearsals = any(visit.is_simulated for visit in stored_visits(out).values())
     if holds_rehearsals and not is_simulated:

@@ -85,8 +85,10 @@ class Paradigm(ParadigmSettings):
         return [
             "The bytes for a trigger box follow the order of the trial list's rows, so another "
             "list can give a condition another byte."
-            + " The list's column 'trigger' is not sent." * has_column
-            + f" Fix them in the paradigm of every list: {listing(lines, most=6)}."
+            + " The list's column 'trigger' is not sent."
+            * has_column
+            + " Give the paradigms of all lists the same lines. For this list's bytes, "
+            f"these are: {listing(lines)}."
         ]
 
     @property

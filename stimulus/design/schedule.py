@@ -111,21 +111,29 @@ class Schedule:
         return list(dict.fromkeys([*(part.item for t in trials for part in t.parts), *tones]))
 
     @cached_property
-    def _repeating(self) -> set[str]:
-        """The conditions whose trials all repeat the stimulus before, by a setting or in a list."""
+    def _repeats(self) -> dict[str, list[bool]]:
+        """For each condition's trials, whether they have the stimulus of the trial before."""
         repeats: dict[str, list[bool]] = {}
         for before, trial in pairwise([None, *self.trials]):
             if trial:
                 is_repeat = before and before.block == trial.block and _look_alike(before, trial)
                 repeats.setdefault(trial.condition, []).append(bool(is_repeat))
-        by_setting = {trial.condition for trial in self.trials if trial.repeats_previous}
-        return by_setting | {name for name, own in repeats.items() if len(own) > 1 and all(own)}
+        return repeats
+
+    @cached_property
+    def _repeating(self) -> set[str]:
+        """The conditions whose trials all repeat the stimulus before, by a setting or in a list."""
+        listed = {name for name, own in self._repeats.items() if len(own) > 1 and all(own)}
+        return listed | {trial.condition for trial in self.trials if trial.repeats_previous}
 
     def is_false_repeat(self, before: Trial | None, trial: Trial) -> bool:
         """Whether `trial` would pass for a one-back's target if it came right after `before`."""
         if not (self._repeating and before) or before.number == (trial.number or 0) - 1:
             return False
-        return trial.condition not in self._repeating and _look_alike(before, trial)
+        own = self._repeats.get(trial.condition, ())
+        # Where the design lets this condition repeat, as with paired clicks, one more does no harm.
+        may_repeat = trial.condition in self._repeating or any(own)
+        return not may_repeat and _look_alike(before, trial)
 
     def with_context(self, numbers: Iterable[int], last_shown: Trial | None) -> list[Trial]:
         """Return these trials in order, with the earlier ones that keep each what it is.

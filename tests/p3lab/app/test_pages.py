@@ -30,13 +30,15 @@ def test_the_folder_is_remembered(assistant, tmp_path):
 def test_the_set_up_is_saved_from_its_form(assistant, qtbot):
     page = assistant.page("Lab set-up")
     typed = {"screen": "2", "screen_width_cm": "52,7", "distance_cm": "0.6", "markers": "a, b"}
+    typed["trigger_baud"] = "9600"
     for name, text in typed.items():
         qtbot.keyClicks(page.fields[name], text)
     assistant.click(page.save)
     assert (page.message.tone, "distance_cm" in page.message.text()) == ("bad", True)
     page.fields["distance_cm"].setText("60")
     assistant.click(page.save)
-    assert load_setup().devices() == {"screen": 2, "screen_width_cm": 52.7, "distance_cm": 60}
+    screen = {"screen": 2, "screen_width_cm": 52.7, "distance_cm": 60}
+    assert load_setup().devices() == screen | {"trigger_baud": 9600}
     assert load_setup().markers == ("a", "b")
 
 
@@ -66,6 +68,28 @@ def test_a_visit_is_taken_up_again_and_text_stays_text(assistant, qtbot, tmp_pat
 
 
 @pytest.mark.slow
+def test_after_a_rehearsal_the_real_studys_ids_and_protocols_count(assistant, qtbot, tmp_path):
+    assistant.choose_folder(study := tmp_path / "study")
+    (study / "sub-07").mkdir()
+    for name in ("day1", "day2"):
+        (study / f"{name}.toml").write_text("[[steps]]\nkind = 'break'\n")
+    page = assistant.page("Visit")
+    qtbot.keyClicks(page.subject, "07")
+    page.rehearse.click()
+    assert (page.known.text(), page.open.text()) == ("", "Open the rehearsal")
+    assert str(study / "p3lab-rehearsal") in page.where.text()
+    assistant.click(page.open)
+    assistant.click(page.other)
+
+    page.rehearse.click()
+    assert page.subject.placeholderText().endswith("08")
+    assert page.protocol.findText("day2.toml") >= 0
+    qtbot.keyClicks(page.subject, "07")
+    assert "recorded before" in page.known.text()
+    assistant.click(page.open)
+    assert page.panel.visit.out == assistant.window.workspace.folder == study
+
+
 def test_a_real_file_is_analysed_and_a_wrong_one_is_explained(assistant, tmp_path, data_folder):
     page = assistant.page("Analyse a file")
     page.file.setText(str(tmp_path / "missing.vhdr"))

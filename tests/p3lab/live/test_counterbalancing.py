@@ -52,4 +52,5 @@ def test_a_run_of_0_2_0_resumes_with_its_schedule(tmp_path, monkeypatch, name):
     monkeypatch.setattr(session, "choose_eeg", no_amplifier)
     with pytest.raises(P3labError, match="has passed"):
         session.resume_session(wanted, folder)
-    assert resuming.continued(folder, {}, {}, reading).presenter["orders"] == "old"
+    for flags in ({}, {"orders": "old"}):
+        assert resuming.continued(folder, flags, {}, reading).presenter["orders"] == "old"

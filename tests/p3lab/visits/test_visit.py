@@ -13,6 +13,7 @@ from p3core.errors import P3labError
 from p3core.run_parts import why_set_aside
 from p3lab.live import stored
 from p3lab.live.runs import RunFile
+from p3lab.visits import recorded_steps
 from p3lab.visits.overview import recorded
 from p3lab.visits.protocols import Protocol, Step, load_protocol
 from p3lab.visits.state import Attempt, VisitFile
@@ -135,6 +136,14 @@ def test_a_rehearsal_goes_to_a_folder_of_its_own(tmp_path, kinds):
     assert find_recordings(tmp_path, [".xdf"]) == [tmp_path / "sub-01" / "recording.xdf"]
 
 
+def test_a_study_of_only_rehearsals_says_where_they_are(tmp_path, monkeypatch, caplog):
+    (visit := opened(tmp_path, is_simulated=True)).save()
+    (visit.folder / "recording.xdf").touch()
+    monkeypatch.chdir(tmp_path)
+    run_here("study", "init", "single-trials", "--data", tmp_path)
+    assert f"set data to {visit.out}" in caplog.text
+
+
 def test_a_folder_in_which_0_2_0_rehearsed_stays_one_for_rehearsals(tmp_path):
     (tmp_path / "sub-01").mkdir()
     shutil.copyfile(FORMATS / "visit-1.json", tmp_path / "sub-01" / "visit-pilot.json")
@@ -164,9 +173,20 @@ def test_a_study_that_began_with_0_2_0_keeps_its_orders_until_told(tmp_path, cap
         order(101, orders="new")
 
 
-def test_ids_that_all_give_one_number_are_pointed_out(tmp_path, caplog):
+def test_the_orders_that_were_asked_for_reach_a_task_after_resuming(tmp_path, monkeypatch):
+    begun = []
+    monkeypatch.setattr(recorded_steps, "run_session", lambda one, *_: begun.append(one.presenter))
+    run(tmp_path, "01", "--orders=old", "--step=break-2")
+    for subject in ("01", "02"):
+        with pytest.raises(P3labError, match="did not come to its end"):
+            run(tmp_path, subject, "--step=pictures")
+    assert [flags.get("orders") for flags in begun] == ["old", None]
+
+
+@pytest.mark.parametrize("form", ["{}_07", "G7_T0{}"])
+def test_ids_that_all_give_one_number_are_pointed_out(tmp_path, caplog, form):
     for number in range(1, 4):
-        opened(tmp_path, f"{number}_07").save()
+        opened(tmp_path, form.format(number)).save()
     assert not caplog.text
     opened(tmp_path, "4_07")
     assert "all count as number 7" in caplog.text

@@ -28,6 +28,7 @@ ID_FORMS = (
     *("{}", "{:03d}", "sub-{:02d}", "P{:02d}_T1", "P{}T2", "T1_P{}", "sub-{:02d}_ses-02", "PAT{}"),
     *("site2-{:03d}", "P300_{:02d}", "{:02d}_20260105", "2026-{}", "P{:02d}-2", "VP{}_visit3"),
     *("{:02d}b", "T{}", "G1_{}", "V{}", "S{:02d}_day2_run1"),
+    *("P300_{}", "P300_V{:02d}", "{:02d}_P300"),
 )
 
 
@@ -179,3 +180,12 @@ def test_an_oddball_brings_nothing_along():
         shown[trial.number] += 1
         agenda.tick_off()
     assert shown == Counter([7, 20, 21, *range(50, len(schedule.trials) + 1)])
+
+
+def test_a_paired_click_brings_only_its_own_first_click_along(tmp_path):
+    paradigm = listed(tmp_path, ["condition,tone_hz", *["S1,1000", "S2,1000"] * 60])
+    agenda = Agenda(Schedule(paradigm, 1), Resumption(first_trial=91, again=(8,)))
+    for _ in range(2 + 10):
+        agenda.tick_off()
+    assert agenda.next.number == 101
+    assert agenda.put_back({100}) == {99, 100}
