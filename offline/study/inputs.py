@@ -41,6 +41,7 @@ from p3core.errors import P3labError, listing, suggest
 from p3core.run_parts import RECORDING_FILE, REHEARSAL_FOLDER, why_set_aside
 from p3core.text.tables import column_key
 
+_ONLY_REHEARSALS = "There is no real recording yet, so the simulated ones in {} are analysed."
 _REMARK = "The table's line '{}' has no other cell and no file, and is taken for a remark."
 
 
@@ -98,8 +99,12 @@ def find_inputs(
     `stored_names` gives the name of each file's average, if the files hold one each.
     """
     settings, folder = study.settings, data_folder(study)
+    # Release 0.2.0 rehearsed into the folder itself, and scripts go on to analyse that.
+    is_rehearsed = (folder / REHEARSAL_FOLDER).is_dir() and not find_recordings(folder, suffixes)
+    folder = folder / REHEARSAL_FOLDER if is_rehearsed else folder
     table, rows = _read_table(study, folder)
     inputs = Inputs(folder, table)
+    inputs.warnings += [_ONLY_REHEARSALS.format(folder)] * is_rehearsed
     inputs.warnings += misspelt_columns(rows[0].columns, settings.group_column) if rows else []
     strays: list[Path] = []
     if n_stacked:
@@ -257,10 +262,7 @@ def _found_entries(
     """Also return the files that are nobody's."""
     folder = inputs.folder
     if not paths:
-        remedy = "Check the setting data."
-        if (rehearsals := folder / REHEARSAL_FOLDER).is_dir():
-            remedy = f"Rehearsals are left out. To analyse them, set data to {rehearsals}."
-        raise P3labError(f"{folder} holds no EEG file that p3lab reads. {remedy}")
+        raise P3labError(f"{folder} holds no EEG file that p3lab reads. Check the setting data.")
     names = {id_key(row.id): row.id for row in rows}
     owned: dict[str, list[Path]] = {key: [] for key in names}
     unlisted = []

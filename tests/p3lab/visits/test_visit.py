@@ -18,6 +18,8 @@ from p3lab.visits.overview import recorded
 from p3lab.visits.protocols import Protocol, Step, load_protocol
 from p3lab.visits.state import Attempt, VisitFile
 from p3lab.visits.visit import Visit
+from tests.offline.cohorts import cleaned
+from tests.offline.planted import planted_cohort
 from tests.support import run_here
 
 FORMATS = Path(__file__).parents[2] / "formats"
@@ -136,12 +138,15 @@ def test_a_rehearsal_goes_to_a_folder_of_its_own(tmp_path, kinds):
     assert find_recordings(tmp_path, [".xdf"]) == [tmp_path / "sub-01" / "recording.xdf"]
 
 
-def test_a_study_of_only_rehearsals_says_where_they_are(tmp_path, monkeypatch, caplog):
-    (visit := opened(tmp_path, is_simulated=True)).save()
-    (visit.folder / "recording.xdf").touch()
-    monkeypatch.chdir(tmp_path)
-    run_here("study", "init", "single-trials", "--data", tmp_path)
-    assert f"set data to {visit.out}" in caplog.text
+def test_a_study_takes_rehearsals_only_while_there_is_nothing_else(tmp_path):
+    planted_cohort(tmp_path / "data/p3lab-rehearsal", [10, 10])
+    check, cohort = cleaned(tmp_path)
+    assert len(cohort.participants) == 2
+    assert "the simulated ones in" in check.warnings[0]
+    planted_cohort(tmp_path / "data", [5])
+    check, cohort = cleaned(tmp_path)
+    assert len(cohort.participants) == 1
+    assert "simulated" not in str(check.warnings)
 
 
 def test_a_folder_in_which_0_2_0_rehearsed_stays_one_for_rehearsals(tmp_path):
