@@ -60,6 +60,8 @@ class Task(NamedTuple):
     source: str
     failures: dict[str, str]
     """By the name of a result in the cache, why this run could not make it."""
+    run: str = ""
+    """New in every run if the result must not come from the cache."""
 
 
 class Question(NamedTuple):
@@ -94,14 +96,18 @@ class Result:
     seconds: float
 
 
+@dataclass
 class Postponed(Exception):
-    """Holds a function, its items by their paths in the cache, and its further arguments."""
+    function: Callable[..., Any]
+    items: Mapping[Path, Any]
+    """By their results' paths in the cache."""
+    arguments: Sequence[Any]
 
 
 class VariantCache(Cache):
     """It works in this process, and does not try again what has failed in this run."""
 
-    def __init__(self, folder: Path, failures: Mapping[str, str], *, postpones: bool) -> None:
+    def __init__(self, folder: Path, failures: Mapping[str, str], postpones: bool = False) -> None:
         super().__init__(folder, is_quiet=True)
         self.failures, self._postpones = dict(failures), postpones
 
@@ -172,10 +178,7 @@ def silence() -> Iterator[None]:
 
 
 def analyse_variant(task: Task, context: Context) -> Result:
-    started_s, cache = (
-        time.monotonic(),
-        VariantCache(context.folder, task.failures, postpones=False),
-    )
+    started_s, cache = time.monotonic(), VariantCache(context.folder, task.failures)
     with silence(), scratch_folder(context.folder) as scratch:
         check = check_of(task, context)
         study, outcome = check.study, outcome_of(check, task, context, cache)

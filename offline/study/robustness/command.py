@@ -49,9 +49,9 @@ def run_robustness(
         logger.info("The declared analysis comes first. It shows what the variants will take.")
         schedule.add([Variant()])
         schedule.preprocess()
-        task = schedule.task(DECLARED)
+        task = schedule.tasks[DECLARED]
         check = analysis.check_of(task, context)
-        known = analysis.VariantCache(cache.folder, task.failures, postpones=False)
+        known = analysis.VariantCache(cache.folder, task.failures)
         cohort = analysis.outcome_of(check, task, context, known).cohort
         schedule.analyse()
         _require_findings(schedule)
@@ -107,7 +107,7 @@ def _require_findings(schedule: Schedule) -> None:
 
 
 def _announce(schedule: Schedule, person: str, n_choices: int, n_people: int) -> None:
-    cost = schedule.cost(schedule.task(DECLARED), person)
+    cost = schedule.cost(person)
     logger.info(
         "%d variants of the settings, and %d without one participant, will take about %s and %s "
         "of disk, less what an earlier run has finished.",

@@ -12,6 +12,7 @@ from offline.preprocessing.eog import find_leads
 from offline.preprocessing.filters import p3_loss, without_filters
 from offline.preprocessing.settings import PreprocessingSettings
 from offline.scoring.sites import main_sites
+from offline.scoring.window import FoundScoring
 from offline.statistics.findings import CONVENTIONAL
 from offline.statistics.primary import parse_primary
 from offline.study.alternatives import Alternatives
@@ -151,7 +152,7 @@ def _ocular(layouts: list[Layout], settings: PreprocessingSettings, is_continuou
     except P3labError:
         has_eog = False
     if not (has_eog and is_continuous):
-        return Choice(setting, [], "That takes continuous recordings with a vertical EOG.")
+        return Choice(setting, [], "Not all files are recordings with a vertical EOG.")
     if settings.ocular in ("ica", "iclabel"):
         return Choice(setting, [], "A reviewer's decisions on components hold for ICA alone.")
     other = "reject" if settings.ocular == "gratton" else "gratton"
@@ -177,7 +178,7 @@ def _window(cohort: Cohort) -> Choice:
     )
     is_p3 = site.measure == P3_MEASURE
     may_search = is_p3 and settings.trials.lock_to == "stimulus"
-    may_search &= not hasattr(settings.scoring, "origin")
+    may_search &= not isinstance(settings.scoring, FoundScoring)
     others = [*["auto"] * may_search, *_nearby(site.window_ms, cohort.times_ms[[0, -1]].tolist())]
     why = f"Each edge of {span(site.window_ms)} moves by a quarter of that length."
     why += ' "auto" finds the P3 in the data, without favouring any test.' * may_search

@@ -133,15 +133,12 @@ def _rows(multiverse: Multiverse) -> Iterator[dict[str, Any]]:
 
 
 def _report_choices(multiverse: Multiverse, page: Output) -> None:
-    declared, n_omissions = (
-        multiverse.variants[0],
-        sum(bool(v.without) for v in multiverse.variants),
-    )
+    declared, choices = multiverse.variants[0], [v for v in multiverse.variants if not v.without]
     page.section("The variants")
     page.text(
-        f"There are {counted(len(multiverse.variants) - n_omissions, 'variant')} of the settings, "
-        f"the declared analysis among them. Another {n_omissions} repeat the declared analysis, "
-        "each without one participant."
+        f"The settings give {counted(len(choices), 'variant')}, the declared analysis among them. "
+        f"Another {len(multiverse.variants) - len(choices)} repeat the declared analysis, each "
+        "without one participant."
     )
     rows = [
         {
@@ -158,7 +155,6 @@ def _report_choices(multiverse: Multiverse, page: Output) -> None:
     page.show(
         DataFrame(rows), chosen if multiverse.explanations else "From the table [robustness]."
     )
-    choices = [each for each in multiverse.variants if not each.without]
     losses = {
         each.name: loss
         for each in choices
@@ -265,4 +261,7 @@ def _sizes(cases: Cases) -> Iterator[str]:
         yield f"The setting that moves it the most is {moved[0].setting}."
     if moved and moved[0].rescales:
         most = max(moved, key=lambda each: each.effect_size).setting
-        yield f"But that changes the scale. The effect size moves the most with {most}."
+        if most == moved[0].setting:
+            yield "It changes the scale, but it also moves the effect size the most."
+        else:
+            yield f"But that changes the scale. The effect size moves the most with {most}."

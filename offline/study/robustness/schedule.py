@@ -3,7 +3,7 @@
 import math
 import shutil
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -28,9 +28,10 @@ from offline.study.robustness.analysis import (
     analyse_variant,
     check_of,
     outcome_of,
+    primary_recipes,
     silence,
 )
-from offline.study.robustness.variants import Variant
+from offline.study.robustness.variants import DECLARED, Variant
 from offline.study.settings import Study
 from p3core.errors import P3labError
 from p3core.text.text_files import scratch_folder
@@ -61,7 +62,7 @@ class Schedule:
         self._context, self._cache = context, cache
         self._sources: dict[str, str] = {}
         self._groups: dict[tuple[str, ...], Group] = {}
-        self._tasks: dict[str, Task] = {}
+        self.tasks: dict[str, Task] = {}
         self.results: dict[str, Result] = {}
         self.failures: dict[str, str] = {}
         """Like `results`, by the variant's name."""
@@ -92,11 +93,10 @@ class Schedule:
                 fingerprint([rest, study.filters, study.recipe_settings]),
             )
             group = self._groups.setdefault(key, [])
-            group.append(Task(variant, source, group[0].failures if group else {}))
-            self._tasks[variant.name] = group[-1]
-
-    def task(self, name: str) -> Task:
-        return self._tasks[name]
+            # A lab's recipe may read files of its own, so `study run` always repeats it too.
+            run = uuid4().hex if study.recipe_files and primary_recipes(study) else ""
+            group.append(Task(variant, source, group[0].failures if group else {}, run))
+            self.tasks[variant.name] = group[-1]
 
     def preprocess(self) -> None:
         _preprocess(self._waiting(), self._context, self._cache)
@@ -111,10 +111,10 @@ class Schedule:
             if self.results[name].may_pass:
                 path.unlink(missing_ok=True)
 
-    def cost(self, declared: Task, person: str) -> Cost:
+    def cost(self, person: str) -> Cost:
         """Time a few variants on one person, and scale that and the declared analysis up."""
         context, n_workers = self._context, self._cache.n_workers
-        inputs, hashes = context.sources[declared.source]
+        inputs, hashes = context.sources[self.tasks[DECLARED].source]
         sizes = {
             each.id: sum(
                 part.stat().st_size for run in each.runs for part in hashes[run] if part.exists()
@@ -132,14 +132,13 @@ class Schedule:
             _preprocess(alone, replace(context, folder=scratch), Cache(scratch, is_quiet=True))
             seconds, n_bytes = time.monotonic() - started_s, _size_of([scratch])
         scale = len(groups) / max(len(timed), 1) * sum(sizes.values()) / max(own_size, 1)
-        n_tasks = sum(not self._is_done(task) for task in self._tasks.values())
+        n_tasks = sum(not self._is_done(task) for task in self.tasks.values())
         early = (glance.__name__, preprocess_participant.__name__)
         later = [path for path in context.folder.iterdir() if path.name not in early]
         n_stored = len(list((context.folder / analyse_variant.__name__).iterdir()))
         n_busy = min(n_workers, len(sizes))
         return Cost(
-            seconds * scale / n_busy
-            + n_tasks * self.results[declared.variant.name].seconds / n_workers,
+            seconds * scale / n_busy + n_tasks * self.results[DECLARED].seconds / n_workers,
             n_bytes * scale
             + n_tasks * _size_of(later) / max(n_stored, 1)
             + n_busy * MOST_SIGNALS * _MOST_GROWTH * max(sizes.values()),
@@ -171,28 +170,27 @@ def _choice_of_files(study: Study) -> str:
 def _preprocess(groups: Sequence[Group], context: Context, cache: Cache) -> None:
     """Let each group go as far as the cache allows, make what they all lack, and repeat that."""
     while asking := [(group, asked) for group in groups if (asked := _lacking(group, context))]:
-        groups, arguments = [group for group, _ in asking], []
+        groups, arguments = [group for group, _ in asking], [each.arguments for _, each in asking]
         batches: dict[str, tuple[Any, dict[Path, _Call]]] = {}
-        for index, (_, (function, items, own)) in enumerate(asking):
-            arguments.append(own)
-            for path, item in items.items():
+        for index, (_, asked) in enumerate(asking):
+            for path, item in asked.items.items():
                 _, calls = batches.setdefault(fingerprint(item), (item, {}))
-                calls[path] = _Call(function, path, index)
+                calls[path] = _Call(asked.function, path, index)
         steps = [partial(_store_all, item, [*calls.values()]) for item, calls in batches.values()]
-        label = STEP if function is preprocess_participant else CHECKING
+        label = STEP if asked.function is preprocess_participant else CHECKING
         cache.log("%s: %d to do.", label, len(steps))
         outcomes = cache.run(steps, arguments, path.parent, label)
         reasons: dict[Path, str | None] = {}
         for (_, calls), outcome in zip(batches.values(), outcomes, strict=True):
             has_died = isinstance(outcome, str)
             reasons |= zip(calls, [outcome] * len(calls) if has_died else outcome, strict=True)
-        for group, (_, items, _) in asking:
-            for path in items:
+        for group, asked in asking:
+            for path in asked.items:
                 if reasons[path] or not cache.holds(path):
                     group[0].failures[path.name] = reasons[path] or f"{path} cannot be read back."
 
 
-def _lacking(group: Group, context: Context) -> tuple[Any, Mapping[Path, Any], Any] | None:
+def _lacking(group: Group, context: Context) -> Postponed | None:
     """A variant whose scoring does not fit the files stops early, so the next one asks."""
     for task in group:
         cache = VariantCache(context.folder, task.failures, postpones=True)
@@ -201,7 +199,7 @@ def _lacking(group: Group, context: Context) -> tuple[Any, Mapping[Path, Any], A
                 outcome_of(check_of(task, context), task, context, cache)
                 return None
         except Postponed as postponed:
-            return postponed.args[0], postponed.args[1], postponed.args[2]
+            return postponed.with_traceback(None)  # Its frames would keep a whole study alive.
     return None
 
 

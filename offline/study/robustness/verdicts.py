@@ -22,6 +22,7 @@ NOT_ESTABLISHED, UNDECIDED = "not established", "undecided"
 _MOSTLY = 0.9
 _CLEAR_CAUSE = 0.5
 _EXTREME_SHIFT = 0.9
+_STANDS_OUT = 1.25
 _MOST_NAMED = 3
 _MOST_VALUES = 6
 
@@ -159,8 +160,11 @@ def judge(cases: Cases) -> Verdict:
     parts = [settings]
     if needed:
         parts.insert(bool(lost), f"it is lost {_without(needed, cases)}")
-    elif cases.omissions:
+    elif len(cases.omissions) == cases.n_omissions:
         parts.append("it holds whichever participant is left out")
+    elif cases.omissions:
+        whom = f"{len(cases.omissions)} of the {cases.n_omissions} participants"
+        parts.append(f"it holds without any one of {whom}")
     return Verdict(word, "; ".join([*parts, *_untested(cases)]))
 
 
@@ -223,8 +227,11 @@ def _without(odd: Sequence[Case], cases: Cases) -> str:
     n_all = len(cases.omissions)
     if len(odd) == 1 or (len(odd) <= _MOST_NAMED and 2 * len(odd) <= n_all):
         return f"without {in_words(map(named, odd), 'or')}"
-    first = named(max(odd, key=shift))
-    return f"without any one of {len(odd)} of the {n_all} participants, of whom {first} weighs most"
+    *_, second, first = sorted(odd, key=shift)
+    whom = f"without any one of {len(odd)} of the {n_all} participants"
+    if shift(first) > _STANDS_OUT * shift(second):
+        return f"{whom}, of whom {named(first)} weighs most"
+    return f"{whom}, none of whom stands out"
 
 
 def _cause(choices: Sequence[Case], odd: Sequence[Case]) -> str:

@@ -165,6 +165,18 @@ def test_a_recipes_primary_finding_is_that_of_a_plain_run(tmp_path):
     assert table.loc["declared", "p"] != plain["p"]
 
 
+def test_a_labs_recipe_is_repeated_since_it_may_read_other_files(tmp_path):
+    planted_cohort(tmp_path / "data", [8, 9, 10])
+    reading = "pd.read_csv(__file__ + '.txt', header=None).iat[0, 0])"
+    (tmp_path / "spread.py").write_text(OWN_RECIPE.replace("settings.power)", reading))
+    declared, tables = {"recipe": "spread.py", "statistics.primary": ["spread: spread_uv"]}, []
+    for power in "12":
+        (tmp_path / "spread.py.txt").write_text(power)
+        verdict_of(tmp_path, declared, lowpass_hz=[10])
+        tables.append(table_of(tmp_path, "robustness"))
+    assert (tables[0]["estimate"] != tables[1]["estimate"]).all()
+
+
 @pytest.mark.slow
 def test_a_planted_effect_is_robust_under_choices_that_fit_the_cap_and_is_drawn(tmp_path):
     planted_cohort(tmp_path / "data", [8, 9, 10, 11], names=CAP, n_trials=12)
@@ -192,6 +204,29 @@ def test_an_effect_that_one_person_made_is_fragile(tmp_path):
     assert "sub-10 (p = " in sentence
     planted_cohort(tmp_path / "other/data", [*sizes_uv[:9], 95], noise_uv=0.6, n_trials=12)
     assert "most of its estimate comes from sub-10" in verdict_of(tmp_path / "other", **table)
+
+
+@pytest.mark.parametrize(
+    ("sizes_uv", "ending"),
+    [
+        ([13, 3, 4, 5, 6, -1, -2, 4.5], "of whom sub-1 (p = "),
+        ([6, 6.1, 6.2, 6.3, 5.9, -1, -1, -0.5], "none of whom stands out"),
+    ],
+)
+def test_among_many_who_turn_a_result_only_one_who_stands_out_is_named(tmp_path, sizes_uv, ending):
+    planted_cohort(tmp_path / "data", sizes_uv, noise_uv=0.6, n_trials=12)
+    sentence = verdict_of(tmp_path, window_ms=[[320, 480]])
+    assert sentence.startswith("Fragile: it is lost without any one of ")
+    assert ending in sentence
+
+
+def test_it_does_not_hold_without_a_person_whom_the_test_needs(tmp_path):
+    planted_cohort(tmp_path / "data", [5, 5.5, 20, 21, 22], noise_uv=0.3, n_trials=12)
+    rows = (f"sub-{number},{group}\n" for number, group in enumerate("aabbb", 1))
+    (tmp_path / "data" / "participants.csv").write_text("participant_id,group\n" + "".join(rows))
+    verdict_of(tmp_path, window_ms=[[320, 480]])
+    sentence = table_of(tmp_path, "robustness_verdicts").set_index("effect")["sentence"]["group"]
+    assert "it holds without any one of 3 of the 5 participants; 2 further" in sentence
 
 
 def test_an_effect_that_a_harsh_filter_made_is_fragile(tmp_path):
