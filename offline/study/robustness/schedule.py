@@ -169,7 +169,7 @@ def _choice_of_files(study: Study) -> str:
 
 def _preprocess(groups: Sequence[Group], context: Context, cache: Cache) -> None:
     """Let each group go as far as the cache allows, make what they all lack, and repeat that."""
-    while asking := [(group, asked) for group in groups if (asked := _lacking(group, context))]:
+    while asking := [(group, lack) for group in groups if (lack := _lacking(group, context))]:
         groups, arguments = [group for group, _ in asking], [each.arguments for _, each in asking]
         batches: dict[str, tuple[Any, dict[Path, _Call]]] = {}
         for index, (_, asked) in enumerate(asking):

@@ -258,6 +258,8 @@ def _cause(choices: Sequence[Case], odd: Sequence[Case]) -> str:
         return f", because of {in_words(decisive, 'or')}"
     if best[0] >= _CLEAR_CAUSE:
         return best[1]
+    if len(odd) == len(choices) - 1:
+        return ", which is all but the declared analysis"
     if common := _common(choices, odd):
         return f", always with {in_words(common)}"
     if common := _common(choices, [c for c in choices if c.variant.name not in names]):
