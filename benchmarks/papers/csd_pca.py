@@ -14,8 +14,9 @@ _NEAR_MS = 25
 
 
 def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
-    """Plant an N1 of -6 µV, and a frontal N250 of -8 µV that is a fifth as large in standards.
+    """Plant an N1 of -6 µV, and a frontal N250 of -4 µV that is a fifth as large in standards.
 
+    These sizes are assumed: the thesis's text gives none, and its N250 is large at both intervals.
     The `n_trials` targets stand for the thesis's long intervals. There is no P3. The finding is
     recovered if the CSD has a factor for the N1, and a significantly more negative frontal N250.
     """
@@ -31,7 +32,7 @@ def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
         soa_ms=1300,
         soa_jitter_ms=100,
         has_effects=False,
-        traits=NO_RESPONSE | {"n1_uv": -6, "n1_ms": N1_MS, "n2_uv": -8, "n2_ms": N250_MS},
+        traits=NO_RESPONSE | {"n1_uv": -6, "n1_ms": N1_MS, "n2_uv": -4, "n2_ms": N250_MS},
         seed=seed,
     )
     if (tests := analysed(folder, "csd-pca", "csd_tests")) is None:
