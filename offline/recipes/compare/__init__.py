@@ -46,8 +46,8 @@ def run(cohort: Cohort, settings: CompareSettings, output: Output) -> None:
     where = f"{cohort.channel_names[question.channel]} from {start_ms:g} to {end_ms:g} ms"
     output.section("The methods side by side")
     output.text(
-        f"The P3 to '{question.condition}'. FSS and the dipoles use all channels and their own "
-        f"windows; the other methods are read at {where}."
+        f"A P3 is sought in '{question.condition}'. FSS and the dipoles use all channels and their "
+        f"own windows; the other methods are read at {where}."
     )
     _name_p3(cohort, question, output)
     estimates = []

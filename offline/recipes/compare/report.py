@@ -28,8 +28,10 @@ def report_estimates(cohort: Cohort, estimates: Sequence[Estimate], output: Outp
     amplitudes = summary[(summary["unit"] != LATENCY_UNIT) & summary["reliability"].notna()]
     if len(amplitudes):
         lowest, highest = amplitudes["reliability"].agg(["min", "max"])
+        is_named = any(one.presence.is_found for one in output.components)
+        what = "the P3's amplitude" if is_named else "the amplitudes, which may be those of noise,"
         output.text(
-            f"Across the methods, the split-half reliability of the P3's amplitude runs from "
+            f"Across the methods, the split-half reliability of {what} runs from "
             f"{lowest:.2f} to {highest:.2f}."
         )
     if summary["reliability"].notna().any():

@@ -54,7 +54,7 @@ def seek_p3(solution: Solution, cohort: Cohort) -> Search:
     """Look in every condition, since one's P3a can share its factor with another's larger N2.
 
     Channel and rank rest on each person's highest condition, whichever that is. So they favour
-    no direction of a contrast.
+    no direction of a contrast, unless one condition is much noisier than the other.
     """
     window = window_slice(cohort.times_ms, p3_window_ms(cohort))
     courses = solution.loadings / solution.loadings.max(axis=0)

@@ -39,6 +39,7 @@ def as_held_out(cohort: Cohort, extracted: Extracted, plan: Plan, output: Output
                 waves_uv=np.vstack([factor * one.held_out_uv[0], one.waves_uv[1:]]),
                 held_out_uv=factor * one.held_out_uv,
                 held_out_peak_uv=factor * one.held_out_peak_uv,
+                scores=one.scores | {"scale_factor": factor},
             )
         output.methods(
             f"The {name} source was scored on held-out trials alone, and multiplied by "

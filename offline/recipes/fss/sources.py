@@ -44,6 +44,12 @@ def report_sources(
             f"{part['fitted_peak_uv'].mean():.1f} µV, and {part['cv_peak_uv'].mean():.1f} µV at "
             "that time in trials that the fit has not seen." + f" {MARK}" * is_missed
         )
+        if plan.source.is_held_out and (factor := part["scale_factor"].iloc[0]) > 1:
+            output.text(
+                "Except for the fitted peak, this source's scores in µV are multiplied by "
+                f"{factor:.2f} for everybody, towards the cohort's mean on the scalp. So their "
+                "agreement with a channel's size is no evidence for FSS. No test is changed."
+            )
     output.show(_means(own, groups), "Group means of the FSS scores.", headings=HEADINGS)
     for component, condition in plan.conditions.items():
         output.figure(
@@ -63,7 +69,9 @@ def report_sources(
     output.table("scores", scores)
     with output.folded("Each participant's FSS scores"):
         output.show(
-            own.drop(columns=["group", "peak_at_edge", "contrast"]),
+            own.drop(
+                columns=["group", "peak_at_edge", "contrast", "scale_factor"], errors="ignore"
+            ),
             "The file also has the channels' (fss/scores.tsv).",
             headings=HEADINGS,
         )

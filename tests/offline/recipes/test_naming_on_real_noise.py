@@ -181,3 +181,6 @@ def test_the_settings_of_study_init_find_a_planted_p3b_at_its_size(
     of_condition = findings.query("effect == 'condition' and score.str.endswith('_uv')")
     assert set(of_condition.query("p < 0.01 and estimate > 0")["source"]) == {"fss", "csd-pca"}
     assert len(findings) <= 20
+    factor = pd.read_csv(tmp_path / "results/fss/scores.tsv", sep="\t")["scale_factor"].max()
+    pages = "".join(page.read_text("utf-8") for page in (tmp_path / "results").rglob("*.html"))
+    assert f"µV are multiplied by {factor:.2f}" in pages
