@@ -45,8 +45,8 @@ class Draft:
     values: dict[str, Any]
     comments: dict[str, list[str]] = field(default_factory=dict)
     """By dotted setting."""
-    changes: dict[str, list[str]] = field(default_factory=dict)
-    """The departures from the defaults, by their reason."""
+    changes: dict[str, tuple[Any, Departure]] = field(default_factory=dict)
+    """By dotted setting: its default, and the last departure from that."""
     to_do: list[str] = field(default_factory=list)
     """What only the user can fill in."""
     has_remedies: bool = False
@@ -65,19 +65,24 @@ class Draft:
                 table = table.setdefault(name, {})
             table[key] = value
             if why and toml_value(before) not in (toml_value(value), toml_value([value])):
+                before = self.changes.pop(setting, (before,))[0]  # The data may overrule a remedy.
                 was = toml_value(before[0] if setting.endswith(".reference") else before)
                 is_choice = not tables or before is None
                 lead = (
                     "Chosen for these data" if is_choice else f"Departs from the {source} ({was})"
                 )
-                self.comments.setdefault(setting, []).append(f"{lead}: {why}")
-                self.changes.setdefault(why, []).append(f"{setting} = {toml_value(value)}")
+                kept = [one for one in self.comments.get(setting, []) if "Departs" not in one]
+                self.comments[setting] = [*kept, f"{lead}: {why}"]
+                self.changes[setting] = before, Departure(setting, value, why)
         self.study = build_study(deepcopy(self.values), self.path)
 
     def summary(self) -> Iterator[str]:
         yield from self.comments.get("data", [])[:1]
-        for why, settings in self.changes.items():
-            yield from (why, *(f"    {each}" for each in settings))
+        by_reason: dict[str, list[str]] = {}
+        for _, (setting, value, why) in self.changes.values():
+            by_reason.setdefault(why, []).append(f"    {setting} = {toml_value(value)}")
+        for why, lines in by_reason.items():
+            yield from (why, *lines)
 
 
 def draft_study(
@@ -91,6 +96,7 @@ def draft_study(
 ) -> Draft:
     """If the data cannot be looked at, `to_do` says why, and the values are the recipe's."""
     draft = Draft(path, starting_values(path, recipes, data) | {"task": task})
+    _widen_epoch(draft)
     try:
         _fit(draft, reader, is_as_published)
     except P3labError as error:
@@ -98,6 +104,18 @@ def draft_study(
             _remedy(draft, _usual_facts(draft.study))
         draft.to_do.append(f"The settings are not fitted to the data. {error}")
     return draft
+
+
+def _widen_epoch(draft: Draft) -> None:
+    """The recipes share one epoch, which is the first one's unless the file says otherwise."""
+    names = draft.study.settings.recipe
+    if len(names) > 1:
+        alone = [build_study(draft.values | {"recipe": [name]}, draft.path) for name in names]
+        starts_ms, ends_ms = zip(
+            *(one.settings.preprocessing.epoch_ms for one in alone), strict=True
+        )
+        why = "The recipes share one epoch, and this one covers what each of them needs."
+        draft.depart(Departure("preprocessing.epoch_ms", (min(starts_ms), max(ends_ms)), why))
 
 
 def _fit(draft: Draft, reader: Reader, is_as_published: bool) -> None:

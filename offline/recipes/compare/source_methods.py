@@ -32,6 +32,12 @@ def fss(cohort: Cohort, question: Question, output: Output) -> list[Estimate]:
     own = cohort.filtered_as("fss")
     source = within_epoch(cohort.recipe_settings.get("fss", FssSettings()).source, own, output)
     measures = {"peak": "µV", "cross-validated peak": "µV", "peak latency": LATENCY_UNIT}
+    if source.is_held_out:
+        output.text(
+            "FSS's scores here are not those of the recipe fss. Here the peak and its latency are "
+            "the fitted ones, and the cross-validated peak is not multiplied by that recipe's "
+            "scale factor, so it is too small. The factor would not change its reliability."
+        )
     priors = [priors_of(own, [question.condition], source, "P3b", part) for part in PARTS.values()]
     *amplitudes, latency = _estimates(
         own, "FSS", measures, fss_of_parts, question.condition, source, priors

@@ -53,8 +53,9 @@ def p3_window_ms(cohort: Cohort) -> Interval:
 def seek_p3(solution: Solution, cohort: Cohort) -> Search:
     """Look in every condition, since one's P3a can share its factor with another's larger N2.
 
-    Channel and rank rest on each person's highest condition, whichever that is. So they favour
-    no direction of a contrast, unless one condition is much noisier than the other.
+    Channel and rank rest on each person's average of all trials, plus the distance of their
+    farthest condition from it, whether above or below. Neither says which condition is the
+    higher one, so the choice does not bias their test, even if one has far fewer trials.
     """
     window = window_slice(cohort.times_ms, p3_window_ms(cohort))
     courses = solution.loadings / solution.loadings.max(axis=0)
@@ -65,13 +66,16 @@ def seek_p3(solution: Solution, cohort: Cohort) -> Search:
     amplitudes = _by_person(solution, cohort, timely)
     presence = factor_presence(amplitudes[..., sites])
     p_values = presence.p_values.reshape(*amplitudes.shape[1:3], sites.sum()).min(axis=2)
-    ranked = []
+    shares, ranked = _trial_shares(cohort), []
     for index, own, own_p in zip(timely, amplitudes.swapaxes(0, 1), p_values, strict=True):
         fields = own.mean(axis=0)
         is_like = np.array([scalp.pole(field, typed.get(index)).is_p3_like for field in fields])
         p = own_p[is_like].min(initial=1)
         if p <= ALPHA or solution.poles[index].is_p3_like:
-            highest = own.max(axis=1).mean(axis=0)
+            overall = (shares * own).sum(axis=1, keepdims=True)
+            highest = (overall + np.abs(own - overall)).max(axis=1).mean(axis=0)
+            if is_like.any():  # Or a large negativity elsewhere could pass for the pole.
+                highest *= fields[is_like].max(axis=0) > 0
             naming = typed.get(index, Naming()).model_copy(update={"sign": "positive"})
             channel = scalp.pole(highest, naming).channel
             reading = Reading(index, channel, int(fields[:, channel].argmax()))
@@ -88,9 +92,8 @@ def other_components(solution: Solution, cohort: Cohort, p3: Reading | None) -> 
     They are judged on the average of all trials, which is unrelated to the conditions' difference.
     """
     others = [index for index in sorted(solution.steps) if not p3 or index != p3.temporal]
-    counts = [[one.quality.n_accepted[at] for at in one.conditions] for one in cohort.participants]
-    weights = np.maximum(np.median(counts, axis=0), 1)
-    amplitudes = np.average(_by_person(solution, cohort, others), axis=2, weights=weights)
+    shares = _trial_shares(cohort)[:, np.newaxis]
+    amplitudes = (shares * _by_person(solution, cohort, others)).sum(axis=2)
     p_values = factor_presence(np.stack([amplitudes, -amplitudes], axis=2)).p_values
     p_values = p_values.reshape(len(others), 2 * amplitudes.shape[2]).min(axis=1)
     return [
@@ -98,6 +101,16 @@ def other_components(solution: Solution, cohort: Cohort, p3: Reading | None) -> 
         for index, field, p in zip(others, amplitudes.mean(axis=0), p_values, strict=True)
         if p <= ALPHA and solution.variance_percent[index] >= _LEAST_TESTED_PERCENT
     ][:_MOST_OTHERS]
+
+
+def _trial_shares(cohort: Cohort) -> FloatArray:
+    """(person, condition, 1). Averages that do not state their trials count equally."""
+    members = cohort.participants
+    counts = np.maximum(
+        [[one.quality.n_accepted[at] for at in one.conditions] for one in members], 1
+    )
+    counts = design_of(cohort).person_means(counts.astype(float), [one.id for one in members])[0]
+    return (counts / counts.sum(axis=1, keepdims=True))[..., np.newaxis]
 
 
 def _by_person(solution: Solution, cohort: Cohort, factors: list[int]) -> FloatArray:

@@ -35,6 +35,12 @@ class Plan:
     channels: dict[str, int]
     source: SourceSettings
     contrast: tuple[str, str] | None
+    found: tuple[str, ...] = ()
+    """The components that stand out from noise, once that is known."""
+
+    def title(self, component: str) -> str:
+        """Only what stands out from noise is called by a component's name."""
+        return component if component in self.found else f"'{self.conditions[component]}'"
 
     @property
     def sharers(self) -> list[list[str]]:

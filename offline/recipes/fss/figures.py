@@ -65,7 +65,7 @@ def discrepancy_check(
 
 
 def fitted_against_held_out(
-    scores: DataFrame, groups: dict[str, list[str]], output: Output
+    scores: DataFrame, groups: dict[str, list[str]], plan: Plan, output: Output
 ) -> Figure:
     components = scores.groupby("component", sort=False)
     figure, grid = panels(1, len(components), height_in=2.8, sharex=True, sharey=True)
@@ -81,7 +81,7 @@ def fitted_against_held_out(
         axes.plot(
             doubtful["fitted_peak_uv"], doubtful["cv_peak_uv"], "x", color="black", markersize=7
         )
-        axes.set_title(str(component), fontsize=10)
+        axes.set_title(plot_text(plan.title(str(component))), fontsize=10)
         axes.set_xlabel(f"Fitted {_LABELS['peak_uv']}", fontsize=9)
     grid[0, 0].set_ylabel("Cross-validated peak (µV)", fontsize=9)
     if len(groups) > 1:
@@ -91,7 +91,7 @@ def fitted_against_held_out(
 
 
 def peak_boxes(
-    scores: DataFrame, groups: dict[str, list[str]], measures: list[str], output: Output
+    scores: DataFrame, groups: dict[str, list[str]], measures: list[str], plan: Plan, output: Output
 ) -> Figure:
     components = scores.groupby("component", sort=False)
     figure, grid = panels(len(components), len(measures), height_in=2.1)
@@ -111,7 +111,8 @@ def peak_boxes(
                 axes.scatter(places, one, s=12, color=colour(index), zorder=3)
                 is_doubtful = one.index.isin(doubtful_ids)
                 axes.plot(places[is_doubtful], one[is_doubtful], "x", color="black", zorder=4)
-            axes.set_title(f"{component} {_LABELS[measure]}", fontsize=9)
+            title = plot_text(plan.title(str(component)))
+            axes.set_title(f"{title} {_LABELS[measure]}", fontsize=9)
     return figure
 
 
@@ -121,7 +122,10 @@ def _flags(output: Output) -> list[Flag]:
 
 
 def pointwise_waves(
-    times_ms: FloatArray, waves_uv: dict[tuple[str, str], dict[str, FloatArray]], tests: DataFrame
+    times_ms: FloatArray,
+    waves_uv: dict[tuple[str, str], dict[str, FloatArray]],
+    tests: DataFrame,
+    plan: Plan,
 ) -> Figure:
     """`waves_uv` holds (n_members, n_times) by (component, signal) and group."""
     n_components = len({component for component, _ in waves_uv})
@@ -141,7 +145,7 @@ def pointwise_waves(
         grid[::2].T.ravel().tolist(), grid[1::2].T.ravel().tolist(), waves_uv.items(), strict=True
     ):
         draw_means(axes, times_ms, groups, legend=axes is grid[0, 0])
-        axes.set_title(f"{component}, {plot_text(signal)}", fontsize=9)
+        axes.set_title(plot_text(f"{plan.title(component)}, {signal}"), fontsize=9)
         axes.set_ylabel("Voltage (µV)", fontsize=9)
         own = tests[(tests["component"] == component) & (tests["signal"] == signal)]
         pairs = own.groupby(["first", "second"], sort=False)

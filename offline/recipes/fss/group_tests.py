@@ -49,7 +49,7 @@ def compare_groups(
         output.text(f"Tests need 2 to {_MOST_GROUPS} groups, and there are {len(groups)}.")
         return
     _compare_people(people, groups, output)
-    _compare_peaks(scores, groups, output)
+    _compare_peaks(scores, groups, plan, output)
     _compare_waves(cohort, extracted, groups, plan, settings.n_permutations, output)
     if settings.n_svm_permutations:
         _classify_pairs(cohort, scores, groups, settings.n_svm_permutations, output)
@@ -90,7 +90,7 @@ def _compare_people(people: People, subgroups: Groups, output: Output) -> None:
         report_table(output, "group_description", tests, "Who the groups are.", shown)
 
 
-def _compare_peaks(scores: DataFrame, groups: Groups, output: Output) -> None:
+def _compare_peaks(scores: DataFrame, groups: Groups, plan: Plan, output: Output) -> None:
     anovas, post_hoc, t_tests = [], [], []
     for (component, signal), part in scores.groupby(["component", "signal"], sort=False):
         for measure in _MEASURES:
@@ -106,12 +106,12 @@ def _compare_peaks(scores: DataFrame, groups: Groups, output: Output) -> None:
         return
     output.figure(
         "peaks",
-        peak_boxes(scores[scores["signal"] == FSS], groups, _MEASURES, output),
+        peak_boxes(scores[scores["signal"] == FSS], groups, _MEASURES, plan, output),
         "The FSS peaks: quartiles, and each participant. A cross is flagged.",
     )
     output.text(
         "These tests assume equal variances. A wave's highest value grows with noise, so a noisier "
-        "group has a higher peak without any P3. Rely on the cross-validated peak."
+        "group has a higher peak without any response. Rely on the cross-validated peak."
     )
     with output.folded("All ANOVAs and post-hoc tests"):
         report_table(output, "anova", DataFrame(anovas), "One-way ANOVAs over the groups.")
@@ -124,8 +124,9 @@ def _compare_peaks(scores: DataFrame, groups: Groups, output: Output) -> None:
         output,
         "t_tests",
         tests,
-        "P3b amplitude: is FSS more sensitive than one channel? A BF₁₀ above 3 speaks for a "
-        "difference, one below 1/3 against it; p is uncorrected. The file has all measures.",
+        f"{plan.title('P3b')} amplitude: is FSS more sensitive than one channel? A BF₁₀ above 3 "
+        "speaks for a difference, "
+        "one below 1/3 against it; p is uncorrected. The file has all measures.",
         shown.sort_values(["first", "second"], kind="stable"),
     )
     output.methods(
@@ -163,7 +164,7 @@ def _compare_waves(
     output.table("pointwise", table)
     output.figure(
         "pointwise",
-        pointwise_waves(times_ms, waves_uv, table),
+        pointwise_waves(times_ms, waves_uv, table, plan),
         "Group means with their standard errors. The bars below mark where two groups differ: "
         "grey at p < .05, black at a false discovery rate of 5 % (fss/pointwise.tsv).",
     )

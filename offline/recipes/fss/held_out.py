@@ -22,7 +22,7 @@ def as_held_out(cohort: Cohort, extracted: Extracted, plan: Plan, output: Output
     """Put each source's held-out wave in place of its fitted one, at its size on the scalp.
 
     A filter with errors passes only part of a new trial's response. One factor for everybody
-    restores the size, and changes no test.
+    restores the size, and changes no test. Noise has no size to restore.
     """
     scaled = {name: dict(own) for name, own in extracted.items()}
     for name in plan.conditions:
@@ -32,7 +32,8 @@ def as_held_out(cohort: Cohort, extracted: Extracted, plan: Plan, output: Output
         scalp_uv, passed_uv = mean_amplitude(
             np.mean(waves_uv, axis=0), cohort.times_ms, plan.source.window_of(name)
         )
-        factor = float(np.clip(scalp_uv / passed_uv, 1, _LARGEST_FACTOR)) if passed_uv > 0 else 1.0
+        is_scaled = passed_uv > 0 and _seek(cohort, extracted, plan, name)[0].is_found
+        factor = float(np.clip(scalp_uv / passed_uv, 1, _LARGEST_FACTOR)) if is_scaled else 1.0
         for own, one in zip(scaled.values(), sources, strict=True):
             own[name] = replace(
                 one,
@@ -41,27 +42,22 @@ def as_held_out(cohort: Cohort, extracted: Extracted, plan: Plan, output: Output
                 held_out_peak_uv=factor * one.held_out_peak_uv,
                 scores=one.scores | {"scale_factor": factor},
             )
+        scaling = (
+            f", and multiplied by {factor:.2f} for everybody, towards the cohort's mean at "
+            f"{cohort.channel_names[pole]}"
+        )
         output.methods(
-            f"The {name} source was scored on held-out trials alone, and multiplied by "
-            f"{factor:.2f} for everybody, towards the cohort's mean at "
-            f"{cohort.channel_names[pole]}."
+            f"The source of '{plan.conditions[name]}' was scored on held-out trials alone"
+            f"{scaling * (factor > 1)}."
         )
     return scaled
 
 
 def name_sources(cohort: Cohort, extracted: Extracted, plan: Plan, output: Output) -> list[str]:
     """Return the components that stand out from noise."""
-    times_ms, scalp, found = cohort.times_ms, Scalp.of(cohort.participants[0].layout), []
+    found = []
     for name in plan.conditions:
-        sources = [own[name] for own in extracted.values()]
-        waves_uv = np.array([one.held_out_uv[:1] for one in sources])
-        waves_uv = design_of(cohort).person_means(waves_uv, list(extracted))[0]
-        # Any field has a positive side, so the source of a central negativity has a positive pole.
-        window = window_slice(times_ms, plan.source.window_of(name))
-        field_uv = np.mean([one.projection_uv[:, window] for one in sources], axis=(0, 2))
-        is_p3_like = scalp.pole(field_uv, plan.source.naming.get(name)).is_p3_like
-        presence = seek_positivity(waves_uv * is_p3_like, times_ms, plan.source.peak_window_ms)
-        amplitude_uv = float(np.interp(presence.latency_ms, times_ms, waves_uv.mean(axis=0)[0]))
+        presence, amplitude_uv = _seek(cohort, extracted, plan, name)
         output.component(name, presence, amplitude_uv=amplitude_uv, latency_ms=presence.latency_ms)
         if presence.is_found:
             found.append(name)
@@ -69,6 +65,20 @@ def name_sources(cohort: Cohort, extracted: Extracted, plan: Plan, output: Outpu
             reason = "The source shows no more of a P3 than FSS finds in noise."
             output.flag(reason, component=name, signal=FSS)
     return found
+
+
+def _seek(cohort: Cohort, extracted: Extracted, plan: Plan, name: str) -> tuple[Presence, float]:
+    """Return whether a source's held-out wave stands out, and the height of its peak in µV."""
+    times_ms, scalp = cohort.times_ms, Scalp.of(cohort.participants[0].layout)
+    sources = [own[name] for own in extracted.values()]
+    waves_uv = np.array([one.held_out_uv[:1] for one in sources])
+    waves_uv = design_of(cohort).person_means(waves_uv, list(extracted))[0]
+    # Any field has a positive side, so the source of a central negativity has a positive pole.
+    window = window_slice(times_ms, plan.source.window_of(name))
+    field_uv = np.mean([one.projection_uv[:, window] for one in sources], axis=(0, 2))
+    is_p3_like = scalp.pole(field_uv, plan.source.naming.get(name)).is_p3_like
+    presence = seek_positivity(waves_uv * is_p3_like, times_ms, plan.source.peak_window_ms)
+    return presence, float(np.interp(presence.latency_ms, times_ms, waves_uv.mean(axis=0)[0]))
 
 
 def is_noise(presence: Presence) -> bool:

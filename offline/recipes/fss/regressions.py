@@ -58,6 +58,6 @@ def explain_decline(people: People, scores: DataFrame, plan: Plan, output: Outpu
     )
     output.methods(
         "The memory z score minus the IQ z score was regressed on "
-        f"{', '.join([*people.covariates, 'the IQ z score'])} and the P3 scores. All subsets of "
+        f"{', '.join([*people.covariates, 'the IQ z score'])} and the peak scores. All subsets of "
         "predictors were compared by JZS Bayes factors (r = 0.354), with equal prior odds."
     )

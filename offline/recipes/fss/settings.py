@@ -40,8 +40,8 @@ class SourceSettings(Settings):
     filter from leaning on small differences between channels."""
     is_held_out: bool = False
     """true takes all of FSS's scores and waves from trials that the filter was not fitted to, and
-    restores their size by one factor for everybody. false does so for the cv_ scores alone, which
-    are then too small."""
+    scales a source that stands out by one factor for everybody. false holds out the cv_ scores
+    alone, which are then too small."""
     is_shared: bool = False
     """true fits one source to targets and distractors together; false fits one to each."""
     naming: dict[str, Naming] = Field(default_factory=dict)

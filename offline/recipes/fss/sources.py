@@ -35,18 +35,25 @@ def report_sources(
     if not 1 <= len(groups) <= _MOST_DRAWN_GROUPS:
         groups = {"all": list(extracted)}
     _flag(scores, output)
+    # The fitted peak is not scaled, and so neither is what is set against it.
+    unscaled = own.assign(cv_peak_uv=own["cv_peak_uv"] / own.get("scale_factor", 1))
     in_noise = [one.name for one in output.components if is_noise(one.presence)]
     for component in plan.conditions:
-        part = own[own["component"] == component]
+        part = unscaled[own["component"] == component]
         is_missed = component not in in_noise and _misses_the_peak(cohort, component, plan, output)
         output.text(
             f"The source that was sought as the {component} has a fitted peak of "
             f"{part['fitted_peak_uv'].mean():.1f} µV, and {part['cv_peak_uv'].mean():.1f} µV at "
             "that time in trials that the fit has not seen." + f" {MARK}" * is_missed
         )
-        if plan.source.is_held_out and (factor := part["scale_factor"].iloc[0]) > 1:
+        if component not in plan.found:
             output.text(
-                "Except for the fitted peak, this source's scores in µV are multiplied by "
+                f"This source may be noise. In the tables, its label {component} says only what "
+                f"was sought. The figures call it {plan.title(component)}, after its trials."
+            )
+        elif plan.source.is_held_out and (factor := part["scale_factor"].iloc[0]) > 1:
+            output.text(
+                "In the tables, except for the fitted peak, its scores in µV are multiplied by "
                 f"{factor:.2f} for everybody, towards the cohort's mean on the scalp. So their "
                 "agreement with a channel's size is no evidence for FSS. No test is changed."
             )
@@ -55,16 +62,17 @@ def report_sources(
         output.figure(
             f"discrepancy_{component.lower()}",
             discrepancy_check(cohort, extracted, groups, component, plan),
-            f"{component} ({condition}), all channels. If the source holds the whole P3, little "
-            "discrepancy is left in the grey window.",
+            f"The source of '{condition}'{f' ({component})' * (component in plan.found)}, at all "
+            "channels. If it holds the whole response, little discrepancy is left in the grey "
+            "window.",
         )
     output.figure(
         "cross_validation",
-        fitted_against_held_out(own, groups, output),
+        fitted_against_held_out(unscaled, groups, plan, output),
         "FSS finds a peak even in noise. The cross-validated peak is measured on trials that the "
         "fit never saw: it is zero on average where there is no P3. Where there is one it is too "
         "small, since the peak's time comes from other trials too. Distrust a point far "
-        "below the diagonal. A cross is flagged.",
+        "below the diagonal. Neither axis is scaled. A cross is flagged.",
     )
     output.table("scores", scores)
     with output.folded("Each participant's FSS scores"):
@@ -143,7 +151,7 @@ def _write_sources(cohort: Cohort, extracted: Extracted, output: Output) -> None
 
 def _methods(plan: Plan) -> str:
     source = plan.source
-    origins = " and ".join(f"the {name} from '{one}'" for name, one in plan.conditions.items())
+    origins = " and ".join(f"a {name} in '{one}'" for name, one in plan.conditions.items())
     sharing = ", with one source for both" * (source.is_shared and len(plan.conditions) > 1)
     window, p3a_window, baseline, peak_window = (
         f"from {start_ms:g} to {end_ms:g} ms".replace("-", "−")
@@ -157,7 +165,7 @@ def _methods(plan: Plan) -> str:
     if p3a_window != window and "P3a" in plan.conditions:
         window += f" (P3a: {p3a_window})"
     return (
-        f"Functional source separation (Porcaro et al., 2019) extracted {origins} trials{sharing}. "
+        f"Functional source separation (Porcaro et al., 2019) sought {origins} trials{sharing}. "
         "Whitening and kurtosis rested on the epochs of all accepted trials. "
         f"FSS maximised kurtosis plus {source.weight:g} times the average's summed magnitude "
         f"{window} less that {baseline}, by {_SEARCHES[source.method]}. Peaks were sought "

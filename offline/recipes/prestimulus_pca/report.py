@@ -76,7 +76,6 @@ def _bands(analysis: Analysis, effects: DataFrame, output: Output) -> None:
     caption = "Band amplitudes: each participant's mean and SD over trials, averaged by group."
     if placed_channels(analysis.design.info):
         output.figure("band-maps", figures.band_maps(analysis), caption)
-    output.text(_SITES_KEY)
     _show_effects(effects, "band", "Topography and groups", output)
     overlap = checks.phase_locked_overlap(analysis)
     caption = "How much smaller the phase-locked spectrum is, over sites and frequencies"
@@ -115,7 +114,8 @@ def _components(analysis: Analysis, output: Output) -> None:
     output.component("P3", p3.presence, amplitude_uv=p3.amplitude_uv, latency_ms=p3.latency_ms)
     output.text(
         "Labels are suggestions from latency, polarity and place. Check them against the loadings "
-        "and maps, and change them with the setting labels under [prestimulus-pca]."
+        "and maps, and change them with the setting labels under [prestimulus-pca]. PN is the "
+        "processing negativity, SW the slow wave and LP the late positivity."
     )
     caption = "Loadings, with factor numbers in brackets. Factors without a label are grey."
     output.figure("loadings", figures.loadings(analysis), caption)
@@ -167,6 +167,7 @@ def _group_effects(analysis: Analysis, effects: DataFrame, output: Output) -> No
             caption = f"Component amplitudes in the {band} sort, averaged over the levels."
             maps = figures.component_maps(analysis, band)
             output.figure(f"component-maps-band{number}", maps, caption)
+    output.text(_SITES_KEY)
     if len(analysis.groups) > 1:
         output.text(
             "Each group has a PCA of its own, and chance differences between those can pass for "

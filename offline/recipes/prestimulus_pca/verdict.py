@@ -53,7 +53,7 @@ def report_verdict(analysis: Analysis, effects: DataFrame, output: Output) -> No
     is_found = effects["significant"] | effects["paper_significant"]
     others = effects[(effects["kind"] == "level") & (effects["effect"] != LEVEL) & is_found]
     if len(others):
-        with output.folded(f"{len(others)} interactions with level that either method finds"):
+        with output.folded(f"Interactions with level that either method finds ({len(others)})"):
             output.show(others[list(_SHOWN)], "Corrected across the bands only.", headings=_SHOWN)
     output.figure(
         "controlled-levels",

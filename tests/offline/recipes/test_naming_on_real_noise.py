@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import resample_poly
+from scipy.stats import ttest_rel
 
 from acquisition.simulator.cohort import simulate_cohort
 from offline.cohort.cache import Cache
@@ -129,6 +130,38 @@ def test_a_p3a_is_named_beside_a_larger_n2_in_the_standards(tmp_path, data_folde
     averages_uv = np.array([one.averages_uv() for one in cohort.participants])
     factor = p3_factor(averages_uv, TIMES_MS, (250, 500), fz, condition=0)
     assert factor.amplitudes_uv.mean() == pytest.approx(5, rel=0.25)
+
+
+def test_the_choice_of_the_p3s_channel_does_not_favour_the_noisier_condition(tmp_path, data_folder):
+    cohort = sham_cohort(tmp_path, data_folder, 0, *[6 * wave_uv("P3", 370, 60)] * 2)
+    counts = {"target": 30, "standard": 170}
+    quality = Quality("continuous", 100, counts, counts)
+    cohort.participants[:] = [replace(one, quality=quality) for one in cohort.participants]
+    solution, rng, t_values = factored(cohort), np.random.default_rng(0), []
+    factor = seek_p3(solution, cohort).p3_like[0].temporal
+    solution = replace(solution, steps={factor: solution.steps[factor]})
+    for _ in range(200):  # Both conditions have the same broad P3.
+        own = 4 + rng.normal(0, 10, (12, 2, 19)) / np.sqrt([[30], [170]])
+        p3 = seek_p3(replace(solution, amplitudes={factor: own}), cohort).p3_like[0]
+        t_values.append(ttest_rel(*own[..., p3.channel].T).statistic)
+    assert abs(np.mean(t_values)) < 0.2
+    assert np.mean(np.abs(t_values) > 2.2) < 0.09
+
+
+def test_fss_neither_scales_noise_nor_calls_it_a_p3b(tmp_path, data_folder):
+    cohort = sham_cohort(tmp_path, data_folder, 2, n_people=6)
+    cohort.participants[:3] = [replace(one, group="few") for one in cohort.participants[:3]]
+    source = {"n_folds": 2, "is_held_out": True}
+    settings = fss.RECIPE.settings(source=source, n_permutations=19, n_svm_permutations=0)
+    output, said = Output(tmp_path), []
+    output.figure = lambda name, figure, caption: said.extend(
+        [caption, *(axes.get_title() for axes in figure.axes)]
+    )
+    fss.run(cohort, settings, output)
+    scores = pd.read_csv(tmp_path / "scores.tsv", sep="\t").query("signal == 'FSS'")
+    assert (set(scores["component"]), set(scores["scale_factor"])) == ({"P3b"}, {1})
+    assert "'target', Pz" in said
+    assert "P3b" not in " ".join(said)
 
 
 def test_a_small_group_gets_the_cohorts_p3(tmp_path, data_folder):

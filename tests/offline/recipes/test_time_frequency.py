@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from offline.recipes.time_frequency.settings import TimeFrequencySettings
+from offline.cohort.recipe import Departure
 from offline.study.drafting import draft_study
 from offline.study.runner import run_study
 from p3lab.study_files import READER
@@ -114,3 +115,16 @@ def test_short_epochs_give_no_score_that_their_edges_spoil(tmp_path):
     outcome = run(tmp_path, tmp_path / "data", "time-frequency", **tables)
     assert read(outcome, "time-frequency/scores")["total_percent"].isna().all()
     assert "is not scored, because its wavelets reach past" in report_text(outcome)
+
+
+@pytest.mark.parametrize("is_as_published", [False, True])
+def test_init_writes_an_epoch_that_serves_every_recipe(tmp_path, is_as_published):
+    recipes, path = ["time-frequency", "compare", "fss", "csd-pca"], tmp_path / "study.toml"
+    draft = draft_study(path, recipes, "data", "", READER, is_as_published=is_as_published)
+    assert draft.study.settings.preprocessing.epoch_ms == (-500, 1068)
+    draft.depart(Departure("preprocessing.epoch_ms", (-300, 900), "The files are shorter."))
+    assert [line for line in draft.summary() if "epoch_ms" in line] == [
+        "    preprocessing.epoch_ms = [-300, 900]"
+    ]
+    (comment,) = draft.comments["preprocessing.epoch_ms"]
+    assert "([-200, " in comment
