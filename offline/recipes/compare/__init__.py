@@ -60,7 +60,7 @@ def run(cohort: Cohort, settings: CompareSettings, output: Output) -> None:
         raise P3labError("None of compare.methods could be run; the report says why.")
     report_estimates(cohort, estimates, output)
     output.methods(
-        f"The P3 to '{question.condition}' was estimated by these methods: "
+        f"A P3 to '{question.condition}' was sought by these methods: "
         f"{', '.join(dict.fromkeys(one.method for one in estimates))}. Those that need a channel "
         f"were read at {where}. Each was fitted anew to the odd and to the even trials, and the "
         "correlation of the halves over participants was stepped up by the Spearman-Brown formula."

@@ -37,7 +37,7 @@ def report_estimates(cohort: Cohort, estimates: Sequence[Estimate], output: Outp
     if summary["reliability"].notna().any():
         output.figure(
             "reliability",
-            reliability_bars(summary),
+            reliability_bars(summary[summary["n_found"] > 0]),
             "The correlation of odd with even trials over participants, stepped up to all trials, "
             "with 95 % intervals. By convention, group studies need 0.7 and diagnosis 0.9. "
             "Methods whose intervals overlap widely are not shown to differ.",
@@ -62,16 +62,17 @@ def report_estimates(cohort: Cohort, estimates: Sequence[Estimate], output: Outp
         "all FSS's fitted one, in both halves. A method that finds nothing in some participants is "
         "judged on the easy ones only."
     )
+    drawn = [one for one in estimates if np.isfinite(one.values).any()] or estimates
     output.figure(
         "halves",
-        halves_grid(estimates, who["group"]),
+        halves_grid(drawn, who["group"]),
         "Each participant's estimate from the odd trials (x) and from the even ones (y).",
     )
     wide = DataFrame({one.label: one.values[:, 0] for one in estimates})
     is_latency = np.array([one.unit == LATENCY_UNIT for one in estimates])
     agreements = [
         wide.loc[is_first, is_chosen].corr(min_periods=FEWEST_CASES)
-        for is_chosen in (~is_latency, is_latency)
+        for is_chosen in np.array([~is_latency, is_latency]) & wide.notna().any().to_numpy()
         if is_chosen.sum() > 1
     ]
     if agreements and len(who) >= FEWEST_CASES:

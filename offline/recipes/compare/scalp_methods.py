@@ -63,13 +63,11 @@ def pca(cohort: Cohort, question: Question, output: Output) -> list[Estimate]:
     )
     amplitudes_uv, latencies_ms = zip(*fits.values(), strict=True)
     output.text(
-        "The PCA's P3 factor peaks at {:.0f} ms for everybody ({:.0f} and {:.0f} ms in the "
+        "The PCA's chosen factor peaks at {:.0f} ms for everybody ({:.0f} and {:.0f} ms in the "
         "halves), so it gives no individual latency.".format(*latencies_ms)
     )
     if np.ptp(latencies_ms) > _SAME_FACTOR_MS:
-        output.text(
-            "So the fits divide the P3 among their factors differently, which costs reliability."
-        )
+        output.text("The three PCAs chose different factors, which costs reliability.")
     return [Estimate("Temporal PCA", "peak", "µV", np.transpose(amplitudes_uv))]
 
 
@@ -94,7 +92,7 @@ def ica(cohort: Cohort, question: Question, output: Output) -> list[Estimate]:
     )
     waves_uv, stabilities = zip(*fits.values(), strict=True)
     output.text(
-        "Group ICA's P3 component has a stability index of {:.2f} ({:.2f} and {:.2f} in the "
+        "Group ICA's chosen component has a stability index of {:.2f} ({:.2f} and {:.2f} in the "
         "halves).".format(*stabilities)
     )
     if not stabilities[0] >= STABLE_IQ:

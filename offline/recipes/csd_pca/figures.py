@@ -75,6 +75,7 @@ def reconstructions(
         waves = amplitudes.T[..., np.newaxis] * step.time_course / step.time_course.max()
         scores = step.scores[:, spatial].reshape(-1, len(conditions)).mean(axis=0)
         draw_map(head, step.maps[:, spatial] * scores[np.abs(scores).argmax()], info)
+        head.set_position(head.get_position().translated(-0.015, 0))  # Clear of the ticks' labels.
         draw_means(axes, times_ms, dict(zip(conditions, waves, strict=True)))
         title = f"T{temporal + 1}-S{spatial + 1} at {info.ch_names[peak]} ({solution.kind.unit})"
         axes.set_title(plot_text(title), fontsize=9)

@@ -140,13 +140,14 @@ def report_p3(
     channel, factor = info.ch_names[p3.channel], f"factor T{p3.temporal + 1}"
     if kind.transform is None:
         output.component("P3", presence, amplitude_uv=size, latency_ms=peak_ms)
+    decimals = 1 if kind.transform is None else 3
     what = (
         f"The {kind.name}-PCA's P3 is {factor}"
         if presence.is_found
         else f"The {kind.name}-PCA names no P3. What comes nearest is {factor}, which may be noise"
     )
     output.text(
-        f"{what}: {size:+.2g} {kind.unit} at {channel} and {peak_ms:.0f} ms for "
+        f"{what}: {size:+.{decimals}f} {kind.unit} at {channel} and {peak_ms:.0f} ms for "
         f"'{cohort.conditions[p3.condition]}'."
     )
     output.figure(

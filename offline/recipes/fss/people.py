@@ -144,6 +144,9 @@ def _split(
             f"subgroup and in no test between subgroups: {listing(unknown)}. Fill in their cells, "
             'or set fss.split.memory_column = "".'
         )
+    output.text(
+        f"HP and LP are the high and low performers in '{group}', by memory relative to IQ."
+    )
     origin = "the tests' norms" if split.memory_norm else "that group's own means and SDs"
     output.methods(
         f"In the group '{group}', participants whose z score for {split.memory_column} lay "

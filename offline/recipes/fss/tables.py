@@ -9,6 +9,8 @@ HEADINGS = {
     "cv_peak_uv": "Cross-validated peak, µV",
     "cv_mean_uv": "Cross-validated mean, µV",
     "is_p3_like": "P3-like map",
+    "iq_z": "IQ z",
+    "memory_minus_iq_z": "Memory z minus IQ z",
     "mean_1": "First's mean",
     "mean_2": "Second's mean",
     "cohen_d": "Cohen's d",

@@ -184,7 +184,7 @@ def test_csd_and_pca_are_read_at_the_channel(outcome, cohort):
     ]
     assert estimates(outcome, "CSD", "mean")["all"].tolist() == pytest.approx(expected)
 
-    peak_ms = int(re.search(r"P3 factor peaks at (\d+) ms", report_text(outcome))[1])
+    peak_ms = int(re.search(r"chosen factor peaks at (\d+) ms", report_text(outcome))[1])
     at_peak_uv = [
         one.get_data("Pz", "uV")[0, cohort.times_ms.searchsorted(peak_ms)] for one in averages
     ]

@@ -2,8 +2,8 @@ import mne
 import numpy as np
 import pytest
 
-from offline.recipes.time_frequency.settings import TimeFrequencySettings
 from offline.cohort.recipe import Departure
+from offline.recipes.time_frequency.settings import TimeFrequencySettings
 from offline.study.drafting import draft_study
 from offline.study.runner import run_study
 from p3lab.study_files import READER
