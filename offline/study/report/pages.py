@@ -25,9 +25,10 @@ from p3core.text.report_page import Section, paragraph_html, write_page
 
 logger = logging.getLogger(__name__)
 
-_RECIPE_NOTE = (
+_RECIPE_NOTES = (
+    "No test on this page feeds the study’s first page, and any is corrected only as it says.",
     "Only the section Tests feeds the study’s first page. Any other test here follows the "
-    "method’s paper or describes the data, and is corrected only as its caption says."
+    "method’s paper or describes the data, and is corrected only as its caption says.",
 )
 
 
@@ -76,7 +77,8 @@ def write_report(
             if name in failures
             else []
         )
-        notes += [paragraph_html(_RECIPE_NOTE)] * (name not in own_recipes)
+        has_tests = any(section.title == "Tests" for section in sections)
+        notes += [paragraph_html(_RECIPE_NOTES[has_tests])] * (name not in own_recipes)
         sections[0] = Section(sections[0].title, [*notes, *sections[0].parts])
         is_taken = (folder / name / REPORT_FILE).exists()  # A lab's recipe may write its own.
         add_page(f"{name}/{'p3lab-' * is_taken}{REPORT_FILE}", name, recipe.summary, sections)
