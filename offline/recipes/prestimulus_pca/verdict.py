@@ -37,7 +37,12 @@ def report_verdict(analysis: Analysis, effects: DataFrame, output: Output) -> No
     if p3.empty:
         output.text(
             "Whether the P3 depends on the prestimulus level was not tested: that needs two "
-            "participants, and a factor labelled P3 in every group."
+            "participants, and a factor labelled P3 in every group. "
+            + (
+                "Name one with the setting labels under [prestimulus-pca]."
+                if analysis.components.p3.presence.is_found
+                else analysis.components.p3.sentence
+            )
         )
     for row in p3.to_dict("records"):
         output.text(sentence(row) + f" {MARK}" * is_flagged)
