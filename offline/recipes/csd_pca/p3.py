@@ -74,7 +74,9 @@ def seek_p3(solution: Solution, cohort: Cohort) -> Search:
         if p <= ALPHA or solution.poles[index].is_p3_like:
             overall = (shares * own).sum(axis=1, keepdims=True)
             highest = (overall + np.abs(own - overall)).max(axis=1).mean(axis=0)
-            if is_like.any():  # Or a large negativity elsewhere could pass for the pole.
+            if p > ALPHA:  # It is not tested, so its plain pole will do.
+                highest = fields.max(axis=0)
+            else:  # A large negativity elsewhere must not pass for the pole.
                 highest *= fields[is_like].max(axis=0) > 0
             naming = typed.get(index, Naming()).model_copy(update={"sign": "positive"})
             channel = scalp.pole(highest, naming).channel

@@ -53,7 +53,7 @@ def report_sources(
             )
         elif plan.source.is_held_out and (factor := part["scale_factor"].iloc[0]) > 1:
             output.text(
-                "In the tables, except for the fitted peak, its scores in µV are multiplied by "
+                "Elsewhere, except for the fitted peak, its scores in µV are multiplied by "
                 f"{factor:.2f} for everybody, towards the cohort's mean on the scalp. So their "
                 "agreement with a channel's size is no evidence for FSS. No test is changed."
             )
