@@ -149,7 +149,7 @@ def test_the_choice_of_the_p3s_channel_does_not_favour_the_noisier_condition(tmp
 
 
 def test_fss_neither_scales_noise_nor_calls_it_a_p3b(tmp_path, data_folder):
-    cohort = sham_cohort(tmp_path, data_folder, 2, n_people=6)
+    cohort = sham_cohort(tmp_path, data_folder, 0, n_people=6)
     cohort.participants[:3] = [replace(one, group="few") for one in cohort.participants[:3]]
     source = {"n_folds": 2, "is_held_out": True}
     settings = fss.RECIPE.settings(source=source, n_permutations=19, n_svm_permutations=0)
