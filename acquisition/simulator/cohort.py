@@ -16,6 +16,8 @@ from acquisition.simulator.real_background import (
     REAL_NOISE_ONLY,
     Background,
     open_background,
+    warn_of_mixed_caps,
+    warn_of_own_stimuli,
     warn_of_reuse,
 )
 from acquisition.simulator.recording import RADIAL_EOG, n_samples_for, notice_all, to_raw
@@ -81,6 +83,9 @@ def simulate_cohort(
     example = sequence.draw(np.random.default_rng(seed))
     if backgrounds:
         warn_of_reuse(backgrounds, sum(sizes.values()), example[-1][0])
+        warn_of_mixed_caps(backgrounds)
+        if not soa_jitter_ms:
+            warn_of_own_stimuli(backgrounds)
         layout = backgrounds[0].layout
     else:
         cap, has_calibration = cap or _USUAL_CAP, example[0][1].startswith(protocol.CALIBRATION)

@@ -23,6 +23,7 @@ REAL_NOISE_ONLY = dict.fromkeys(
 """Traits for what a real recording brings along itself."""
 
 _SHORTEST_S = 20
+_FEWEST_STIMULI = 20
 _END_S = 10
 """How far from a recording's end its padding is looked for."""
 
@@ -75,6 +76,29 @@ def open_background(path: Path, cap: str | None, sfreq: float | None) -> Backgro
         )
     kept = tuple(each for each in channels if each.kind != "stim")
     return Background(path, raw, Layout(sfreq or raw.info["sfreq"], kept), duration_s)
+
+
+def warn_of_own_stimuli(backgrounds: Sequence[Background]) -> None:
+    if n_marked := sum(len(each.raw.annotations) >= _FEWEST_STIMULI for each in backgrounds):
+        logger.warning(
+            f"{n_marked} of the background recordings have markers, so they may hold responses to "
+            "stimuli of their own. At a similar pace, those do not average out. Use resting EEG, "
+            "or vary the pace with --soa-jitter 200."
+        )
+
+
+def warn_of_mixed_caps(backgrounds: Sequence[Background]) -> None:
+    first = backgrounds[0]
+    for other in backgrounds:
+        if (set(other.layout.names), other.layout.sfreq) != (
+            set(first.layout.names),
+            first.layout.sfreq,
+        ):
+            logger.warning(
+                f"{first.path.name} and {other.path.name} differ in their channels or rate, so "
+                "the cohort's files do too. For one cap, keep only its recordings in the folder."
+            )
+            return
 
 
 def warn_of_reuse(backgrounds: Sequence[Background], n_people: int, task_s: float) -> None:

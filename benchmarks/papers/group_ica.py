@@ -1,4 +1,4 @@
-"""The group ICA paper: with age, the P3 shifts forward, and gains a frontal source."""
+"""The group ICA paper: with age, the P3 shifts forward, and gains current precentrally."""
 
 from pathlib import Path
 
@@ -14,8 +14,9 @@ MOST_POSTERIOR_MM = -40
 
 
 def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
-    """Plant a P3b of 12 µV at Pz in the young; in the older 8 µV, and 6 µV at Fz at the same time.
+    """Plant one P3 whose generator lies 3 cm further forward in the older group, as IC1's does.
 
+    At Fz, Cz and Pz, it has 3, 8 and 12 µV in the young, and 6, 10 and 8 µV in the older.
     N1, P2 and N2 are there too, and `n_trials` counts the targets. The finding is recovered by
     the paper's own route: a P3-like component differs in field power, and then has more current
     in the older group (p ≤ .01, corrected), most of all in front of the parietal lobe.
@@ -23,6 +24,7 @@ def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
     simulate_cohort(
         folder / "data",
         background=RESTING,
+        sfreq=125,
         n_per_group=n_people // 2,
         task="oddball",
         n_trials=round(n_trials / 0.4),
@@ -31,7 +33,7 @@ def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
         soa_jitter_ms=100,
         has_effects=False,
         traits={"p3b_uv": 12, "p3a_ratio": 0},
-        older_traits={"p3b_uv": 8, "p3a_ratio": 0.75, "p3a_ms": 330},
+        older_traits={"p3b_uv": 8, "p3b_forward_mm": 30},
         seed=seed,
     )
     differences = analysed(folder, "group-ica", "differences")

@@ -51,6 +51,13 @@ def _shared_rate_and_channels(
     if len(rates) > 1 and not 0 < settings.resample_hz <= rates[0]:
         why = f"The files have {listing(f'{rate:g}' for rate in rates)} Hz, and need one rate."
         yield Departure("preprocessing.resample_hz", rates[0], why)
+    if settings.reject.step_uv and rates[0] < settings.resample_hz and facts.level != "averages":
+        why = (
+            f"The step rule is meant for {settings.resample_hz:g} Hz. At {rates[0]:g} Hz, clean "
+            "EEG changes more between two samples."
+        )
+        step_uv = round(settings.reject.step_uv * settings.resample_hz / rates[0])
+        yield Departure("preprocessing.reject.step_uv", step_uv, why)
     unmendable = {channel_key(name) for each in seen for name in each.unmendable}
     lacking = [name for name in facts.channels if channel_key(name) in unmendable]
     if 0 < len(lacking) <= _MOST_DROPPED_SHARE * len(facts.channels) and not any(

@@ -6,9 +6,10 @@ import numpy as np
 from pandas import DataFrame
 
 from offline.cohort.cohort import Cohort
-from offline.cohort.design import design_of
+from offline.cohort.design import design_of, numbers_in
 from offline.cohort.output import Output
 from offline.dipoles.fit import ADVISED_TRIALS
+from offline.dipoles.rules import COMPONENTS
 from offline.head.choice import HeadChoice
 from offline.recipes._figures import map_grid
 from offline.recipes.dipoles import comparison, figures
@@ -24,7 +25,7 @@ from offline.recipes.dipoles.scores import (
     score_average,
 )
 from offline.recipes.dipoles.whole_cohort import grand_average, people_uv
-from p3core.errors import P3labError, listing
+from p3core.errors import listing
 
 _LARGEST_NAM = 1000
 _HEADINGS = {"ratio": "P3a / P3b", "slope_ms": "Slope, ms", "amplitude_sd": "Amplitude SD"}
@@ -76,12 +77,17 @@ def report_participants(
     n_bifurcated = len(
         components.query(f"method == '{CONVENTIONAL}' and component == 'P3a' and is_identified")
     )
-    latencies_ms = people["p3b_latency_ms"].dropna()
+    counts = [
+        f"the {name} in {len(own_ms)} of {len(people)} averages"
+        + (f" (at a median of {own_ms.median():.0f} ms)" if len(own_ms) else "")
+        for name in COMPONENTS
+        for own_ms in [people[f"{name.lower()}_latency_ms"].dropna()]
+    ]
     output.text(
-        f"Dipoles identify the P3b in {len(latencies_ms)} of {len(people)} averages"
-        + (f", at a median of {latencies_ms.median():.0f} ms" if len(latencies_ms) else "")
-        + f". They find both P3a and P3b in {people['ratio'].count()}, and conventional scoring in "
-        f"{n_bifurcated}."
+        f"Dipoles identify {' and '.join(counts)}. They find both in {people['ratio'].count()}, "
+        f"and conventional scoring in {n_bifurcated}."
+        + " Noise alone passes for either in about one average of twenty."
+        * _has_trials(cohort)
     )
     if plan.prior:
         output.text(
@@ -138,6 +144,7 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
         "(two dipoles being loosely tethered under Fz and Pz), and each participant's time courses "
         "were estimated by noise-weighted least squares."
     )
+    units = "trials" if _has_trials(cohort) else "participants (for grand averages only)"
     return (
         f"One and two rotating dipoles were fitted to each average-referenced '{plan.condition}' "
         f"average from {start_ms:g} to {end_ms:g} ms, in {head.describe()}. Models with more than "
@@ -145,7 +152,7 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
         f"were not accepted. A peak of dipole activity{smoothing} counted as P3a if its field was "
         f"frontocentral and as P3b if centroparietal, provided that it reached {rules.min_snr:g} "
         "times the noise, that the P3a came first, and that a positivity of its kind exceeded what "
-        "random sign flips of the trials gave (p ≤ .05). The accepted model with the lower "
+        f"random sign flips of the {units} gave (p ≤ .05). The accepted model with the lower "
         f"residual variance gave latency and amplitude.{guided * bool(plan.prior)} Conventional "
         "peaks, which had to pass the same test and of which a single one had to be larger at Pz "
         "than at Fz, were scored at Fz, Cz and Pz"
@@ -153,6 +160,10 @@ def describe(cohort: Cohort, plan: Plan, head: HeadChoice) -> str:
         "by Levene's, Mann-Whitney and Wilcoxon tests after Shapiro-Wilk tests, and regressed on "
         "the ratio of the P3a's to the P3b's dipole moment."
     )
+
+
+def _has_trials(cohort: Cohort) -> bool:
+    return all(each.quality.level != "averages" for each in cohort.participants)
 
 
 def _flag(components: DataFrame, plan: Plan, step_ms: float, output: Output) -> None:
@@ -205,22 +216,24 @@ def _report_tests(cohort: Cohort, components: DataFrame, people: DataFrame, outp
         design.person_rows(components, ("method", "component")),
         design.person_rows(people),
     )
-    output.figure(
-        "latencies",
-        figures.latencies(people),
-        "Each participant's P3b latency by both methods, and how the conventional one depends on "
-        "the share of the P3a.",
+    if has_p3b := bool(people["p3b_latency_ms"].count()):
+        output.figure(
+            "latencies",
+            figures.latencies(people),
+            "Each participant's P3b latency by both methods, and how the conventional one depends "
+            "on the share of the P3a.",
+        )
+    else:
+        output.text("The paper compares latencies of the P3b, and the dipoles have found none.")
+    caption = (
+        "Conventional against dipole P3b latency. Levene's test compares their spread, which a "
+        "narrower window also limits."
     )
-    output.table(
-        "method_tests",
-        comparison.method_tests(people),
-        "Conventional against dipole P3b latency. Levene's test compares their spread, which "
-        "a narrower window also limits.",
-    )
+    output.table("method_tests", comparison.method_tests(people), caption * has_p3b)
     output.table(
         "ratio_regression",
         comparison.ratio_regressions(people),
-        "P3b latency regressed on the P3a/P3b ratio.",
+        "P3b latency regressed on the P3a/P3b ratio." * bool(people["ratio"].count()),
         headings=_HEADINGS,
     )
     with output.folded("Tests of normality"):
@@ -229,11 +242,8 @@ def _report_tests(cohort: Cohort, components: DataFrame, people: DataFrame, outp
         caption = "Mann-Whitney tests between groups, uncorrected."
         output.table("group_tests", comparison.group_tests(people), caption)
     if "age" in cohort.participants[0].columns:
-        try:
-            by_id = {each.id: each.number("age") for each in cohort.participants}
-        except P3labError as error:
-            output.warn(f"Latency is not correlated with age. {error}")
-        else:
-            ages = people["participant_id"].map(by_id).astype(float)
-            caption = "Rank correlations of P3b latency with age."
-            output.table("age", comparison.age_correlations(people, ages), caption)
+        ids = [each.id for each in cohort.participants]
+        by_id = dict(zip(ids, numbers_in(cohort.participants, "age", output.warn), strict=True))
+        ages = people["participant_id"].map(by_id).astype(float)
+        caption = "Rank correlations of P3b latency with age."
+        output.table("age", comparison.age_correlations(people, ages), caption)

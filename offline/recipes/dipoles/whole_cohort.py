@@ -14,7 +14,7 @@ from offline.dipoles.rules import COMPONENTS, Model, Rules
 from offline.head.choice import HeadChoice
 from offline.scoring.measures import is_of_usual_size
 from offline.statistics.presence import FEWEST_UNITS, Presence
-from p3core.arrays import FloatArray
+from p3core.arrays import FloatArray, window_slice
 from p3core.settings import Interval
 from p3core.units import UV_PER_VOLT
 
@@ -78,6 +78,13 @@ def fit_cohort(
             f"{widest_ms:.0f} ms: a longer window loses an earlier component, or gains no P3b. To "
             "fit the late part, set dipoles.window_ms to it."
         )
+    power_v = evoked.data[:, window_slice(cohort.times_ms, (start_ms, end_ms))].std(axis=0)
+    if models.combined.components and not power_v.argmax():
+        output.warn(
+            f"The field is strongest at {start_ms:g} ms, where the dipoles' window starts. If the "
+            "grand average shows a positivity before that, such as an early P3a, the dipoles "
+            "measure only its end. Then give dipoles.window_ms an earlier start."
+        )
     _name_components(models, len(averages_uv), output)
     return models.combined, (start_ms, end_ms)
 
@@ -97,3 +104,5 @@ def _name_components(models: Models, n_people: int, output: Output) -> None:
         else:
             output.component(name, no_candidate if presence.is_found else presence)
             output.text(f"Why no {name}: {models.combined.reasons[name]}")
+    if models.combined.components:
+        output.text("A dipole's size in µV is its field's highest point against linked mastoids.")

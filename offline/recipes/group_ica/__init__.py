@@ -66,7 +66,7 @@ def run(cohort: Cohort, settings: GroupIcaSettings, output: Output) -> None:
         filter(None, (one.channel for one in typed.values())), "group-ica.naming"
     )
     counts = choose_counts(cohort, settings.n_trials, settings.reduction == "averages", output)
-    rts_ms = behaviour.response_times_ms(cohort, settings.rt_columns)
+    rts_ms = behaviour.response_times_ms(cohort, settings.rt_columns, output)
     sexes = sexes_of(cohort, settings.sex_column)
     contrast = make_contrast(cohort, settings, output)
 
@@ -137,7 +137,7 @@ def _describe_ica(counts: Counts, settings: GroupIcaSettings, contrast: Contrast
         f"{settings.n_components} components, which Infomax unmixed. Stability was assessed with "
         f"ICASSO (Himberg et al., 2004) over {settings.n_runs} runs from random starts on "
         f"resampled {resampled}. Components were back-reconstructed for each participant with "
-        f"{settings.back_reconstruction} filters. A component was P3-like only if a positivity "
+        f"{settings.back_reconstruction} filters. A P3 was named only if a positivity "
         "exceeded what random sign flips of the participants gave (p ≤ .05)."
     )
     if contrast:

@@ -6,7 +6,7 @@ import numpy as np
 from pandas import DataFrame, Series, concat
 
 from offline.cohort.cohort import Cohort
-from offline.cohort.design import design_of
+from offline.cohort.design import design_of, numbers_in
 from offline.cohort.output import Output
 from offline.recipes.group_ica import figures
 from offline.recipes.group_ica.contrast import Contrast
@@ -20,12 +20,14 @@ _OWN_TASK = "this task"
 _HEADINGS = {"response_time": "Response times of"}
 
 
-def response_times_ms(cohort: Cohort, columns: Sequence[str]) -> dict[str, FloatArray]:
+def response_times_ms(
+    cohort: Cohort, columns: Sequence[str], output: Output
+) -> dict[str, FloatArray]:
     """Return the mean RT of hits, if there are any, and the table's columns; NaN is missing."""
     people = cohort.participants
     own_ms = np.array([each.behaviour and each.behaviour.mean_rt_ms for each in people], float)
     return ({} if np.isnan(own_ms).all() else {_OWN_TASK: own_ms}) | {
-        column: np.array([each.number(column) for each in people], float) for column in columns
+        column: np.array(numbers_in(people, column, output.warn)) for column in columns
     }
 
 

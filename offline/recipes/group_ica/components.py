@@ -29,9 +29,10 @@ from p3core.settings import Interval
 from p3core.units import UV_PER_VOLT
 
 _N_MAPS = 6
+_TRY_AVERAGES = 'Try group-ica.reduction = "averages".'
 _HEADINGS = {
     "variance_percent": "Share of trials, %",
-    "p3_percent": "Share of the P3, %",
+    "p3_percent": "Share of the P3's window, %",
     "iq": "Stability, Iq",
     "is_p3_like": "P3-like",
     "kept_percent": "Variance kept by a participant's PCA, %",
@@ -57,7 +58,7 @@ def report_components(
     times_ms, ica, table = cohort.times_ms, result.ica, verdict.table
     for name in table["component"][table["is_p3_like"] & ~(table["iq"] >= STABLE_IQ)]:
         _flag_unstable(name, output)
-    _state_p3(verdict, output)
+    _state_p3(verdict, result.noises_uv2 is not None, output)
     indices, rows = table.index.to_numpy(), table.to_dict("records")
     channels = list(map(cohort.channel_names.index, table["channel"]))
     fields_uv = (ica.patterns.mean(axis=0) * result.group_courses[0, indices, verdict.peaks]).T
@@ -76,8 +77,8 @@ def report_components(
         figures.components(
             titles[is_main].tolist(), fields_uv[is_main], by_condition, cohort.info, times_ms
         ),
-        "The P3-like components' parts of the grand average: each one's map at its peak, on its "
-        "own scale with red positive, and its wave at its pole, ± 1 standard error.",
+        "The largest component in the P3's window, and any that is P3-like: its map at its peak, "
+        "on its own scale with red positive, and its wave at its pole, ± 1 standard error.",
     )
     if others := {str(titles[at]): at for at in np.flatnonzero(~is_main)}:
         waves_uv = {title: cases_uv[:, at].mean(axis=1) for title, at in others.items()}
@@ -98,14 +99,14 @@ def report_components(
     )
 
 
-def _state_p3(verdict: Verdict, output: Output) -> None:
+def _state_p3(verdict: Verdict, is_averaged: bool, output: Output) -> None:
     table, size_uv = verdict.table, verdict.amplitude_uv
     output.component("P3", verdict.presence, amplitude_uv=size_uv, latency_ms=verdict.latency_ms)
     if size_uv < verdict.whole_uv / 2:
         output.warn(
             f"Group ICA's P3 holds only {size_uv:.1f} µV of the grand average's "
             f"{verdict.whole_uv:.1f} µV, so its sizes and tests say little about the P3. "
-            'Try group-ica.reduction = "averages".'
+            + ("Try fewer group-ica.n_components." if is_averaged else _TRY_AVERAGES)
         )
     found = table[table["is_p3_like"]].sort_values("p3_percent", ascending=False)
     if len(found):
@@ -115,7 +116,8 @@ def _state_p3(verdict: Verdict, output: Output) -> None:
         ]
         unstable = list(found["component"][~(found["iq"] >= STABLE_IQ)])
         doubt = f" Unstable, and so not to be relied on: {in_words(unstable)}." if unstable else ""
-        output.text(f"P3-like: {in_words(parts)}.{doubt}")
+        untested = " by shape alone, which noise can be too" * (not verdict.presence.is_found)
+        output.text(f"P3-like{untested}: {in_words(parts)}.{doubt}")
 
 
 def _flag_unstable(name: str, output: Output) -> None:

@@ -76,8 +76,9 @@ def compare_frames(
         output.table("intervals", table, caption * bool(intervals))
         names = dict.fromkeys(row[0].replace(_WHOLE, "the whole ERP") for row in intervals)
         output.text(
-            "By the paper's test, the groups' field power differs in "
-            f"{in_words(names or ['no signal'])} ({level}). Noise raises field power, so a noisier "
-            "group differs in it too."
+            f"By the paper's test, the groups' field power differs in {in_words(names)} ({level}). "
+            "Noise raises field power, so a noisier group differs in it too."
+            if names
+            else f"The paper's test finds no difference in the groups' field power ({level})."
         )
     return differing

@@ -82,7 +82,8 @@ def report_images(
             {marked_name(at, output): 1000 * densities[at] for at in selected}, "mA/m²"
         ),
         "eLORETA's current density for each component's grand average at its peak, from half "
-        "its maximum up, on slices of the MNI152 brain through the strongest voxel (dot).",
+        "its maximum up, on slices of the MNI152 brain through the strongest voxel (dot). "
+        "One noisy electrode at the cap's rim can draw the dot to itself: compare the scalp map.",
     )
     table = DataFrame(rows, columns=["component", *_PLACE, "density_ma_per_m2"])
     with output.folded("The strongest voxel of every component"):

@@ -75,7 +75,8 @@ def report_jitter(cohort: Cohort, settings: SingleTrialSettings, output: Output)
     write_trials(pd.concat(trials), output, "latencies")
     output.show(
         _summary(table),
-        "Group means (SD) of jitter.tsv. Latency and jitter are given only for those with a P3. "
+        "Group means (SD) of jitter.tsv. Latency and jitter are given only for those with a P3, "
+        "for which noise alone passes in about one person of twenty. "
         "Each person's jitter is estimated blind to their group, so that it can be tested. That "
         "draws the groups' means together. Each trial's latency is in latencies.tsv.",
     )

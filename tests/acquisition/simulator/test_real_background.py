@@ -39,7 +39,7 @@ def test_a_file_is_its_background_plus_the_planted_response(tmp_path, caplog):
     truth = simulate(tmp_path, "--n-per-group=1", "--n-older=2", "--soa=1000")
     people = truth["participants"]
     assert len({each["background"] for each in people.values()}) == 3
-    assert "not independent" not in caplog.text
+    assert "WARNING" not in caplog.text
     for name, person in people.items():
         raw = read(tmp_path / f"out/{name}_eeg.fif")
         assert (raw.ch_names, raw.info["sfreq"]) == (CAP, 200)
@@ -63,6 +63,16 @@ def test_reused_noise_is_warned_of_and_differs_between_people(tmp_path, caplog):
     first, second = (read(tmp_path / f"out/sub-00{n}_eeg.fif").get_data()[-1] for n in (1, 2))
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.1
     assert first.reshape(-1, 10).std(axis=1).min() > 1e-7
+
+
+def test_another_cap_and_a_recordings_own_stimuli_are_warned_of(tmp_path, caplog):
+    write_backgrounds(tmp_path / "rest", 1)
+    raw = read(tmp_path / "rest/rest0_raw.fif").pick(CAP[:3])
+    raw.set_annotations(mne.Annotations(1.5 * np.arange(30), 0, "tone"))
+    raw.save(tmp_path / "rest/task_raw.fif", verbose="error")
+    simulate(tmp_path, "--n-per-group=1")
+    assert "1 of the background recordings have markers" in caplog.text
+    assert "differ in their channels or rate" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,7 @@ def run_drafted(folder, is_as_published=False):
         folder / "study.toml", RECIPES, "data", "", READER, is_as_published=is_as_published
     )
     tables = {name: draft.values.get(name, {}) for name in RECIPES}
+    assert draft.values["preprocessing"]["reject"]["step_uv"] == 80  # The paper's 20 µV in 2 ms.
     tables["group-ica"] |= QUICK_ICA
     with without_figures():
         return run(folder, folder / "data", RECIPES, preprocessing=AS_RECORDED, **tables)
@@ -71,6 +72,7 @@ def test_the_remedies_find_a_p3b_of_which_the_papers_settings_warn(tmp_path, dat
     assert people["p3b_amplitude_uv"].mean() == pytest.approx(true_uv, rel=0.25)
     n_found = people["p3b_latency_ms"].count()
     assert "recovers half of a P3" not in report_text(outcome)
+    assert "such as an early P3a" not in report_text(outcome)
 
     published = run_drafted(tmp_path, is_as_published=True)
     assert not read(published, "components")["amplitude_uv"][0] > true_uv / 2
@@ -182,3 +184,4 @@ def test_auto_does_not_lose_a_novelty_p3a_to_the_slow_wave(tmp_path, data_folder
     assert found["component"].tolist() == ["P3a"]
     assert 280 <= found["latency_ms"].item() <= 350
     assert "a longer window loses an earlier component" in report_text(outcome)
+    assert "such as an early P3a" in report_text(outcome)  # The authors' peaks at 222 ms.

@@ -42,7 +42,7 @@ def run_planted(folder):
         epochs.save(data / f"s{number}-epo.fif", verbose="error")
         true_uv.append(p3_uv[info.ch_names.index("Pz")])
         group, rt_ms = ("young", "older")[number % 2], 500 - 10 * true_uv[-1]
-        rows.append(f"s{number}\t{group}\ts{number}-epo.fif\t{rt_ms if number else 'n/a'}")
+        rows.append(f"s{number}\t{group}\ts{number}-epo.fif\t{rt_ms if number else '900+'}")
         rows[-1] += f"\t{300 + 7 * number % 11}\t{SEXES[number]}\n"
     (data / "participants.tsv").write_text(
         "participant_id\tgroup\tfile\tcpt\tsrt\tSex\n" + "".join(rows)
