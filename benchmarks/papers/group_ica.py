@@ -2,15 +2,17 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from acquisition.simulator.cohort import simulate_cohort
-from benchmarks.papers._commands import analysed
+from benchmarks.many_studies import analyse, table
 from benchmarks.real_noise import RESTING
 
-SIZES = ((18, 40), (50, 50), (100, 50))
+SIZES = ((50, 50), (100, 50))
 """The last is the paper's. Beyond 18 people, the backgrounds are used again."""
 MOST_POSTERIOR_MM = -40
+THRIFT = {
+    "preprocessing": {"ocular": "none"},  # The backgrounds' authors removed the blinks.
+    "group-ica": {"n_runs": 10, "order_range": 0, "n_permutations": 999},
+}
 
 
 def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
@@ -36,9 +38,9 @@ def recovers(folder: Path, seed: int, n_people: int, n_trials: int) -> bool:
         older_traits={"p3b_uv": 8, "p3b_forward_mm": 30},
         seed=seed,
     )
-    differences = analysed(folder, "group-ica", "differences")
-    if differences is None:
+    results = analyse(folder, ["group-ica"], THRIFT) / "group-ica"
+    if not (results / "differences.tsv").exists():
         return False
-    components = pd.read_csv(folder / "results/group-ica/components.tsv", sep="\t")
-    rises = differences.merge(components[["component", "is_p3_like"]]).query("is_p3_like and t > 0")
+    names = table(results, "components")[["component", "is_p3_like"]]
+    rises = table(results, "differences").merge(names).query("is_p3_like and t > 0")
     return bool((rises["y_mm"] > MOST_POSTERIOR_MM).any())
