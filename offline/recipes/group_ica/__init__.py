@@ -154,14 +154,15 @@ def _fit(facts: DataFacts) -> Iterator[Departure]:
     if absent([papers.peak_channel], facts):
         yield Departure("peak_channel", parietal_channel(facts), "The recordings have no Pz.")
     if n_channels <= papers.n_components:
-        why = f"{n_channels} channels, less one for the reference, hold no more components."
-        yield Departure("n_components", max(n_channels - 1, 1), why)
+        why = f"{n_channels} channels, less one for the reference, hold only a few components."
+        yield Departure("n_components", min(max(n_channels - 1, 1), AVERAGES_ORDER), why)
 
 
 def _remedies(facts: DataFacts) -> Iterator[Departure]:
     why = "In single trials, noise hides what people share. Their averages hold a few components."
     yield Departure("reduction", "averages", why)
-    yield Departure("n_components", AVERAGES_ORDER, why)
+    if len(facts.channels) > GroupIcaSettings().n_components:  # Or else `_fit` chooses.
+        yield Departure("n_components", AVERAGES_ORDER, why)
 
 
 def _cautions(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:
@@ -174,7 +175,7 @@ def _cautions(settings: GroupIcaSettings, facts: DataFacts) -> Iterator[str]:
         yield (
             "In single trials of real EEG, group ICA recovers half of a P3 only if that reaches "
             f"about {_LEAST_IN_TRIALS_UV} µV, even with 64 participants. For a smaller one, set "
-            f'group-ica.reduction = "averages" and group-ica.n_components = {AVERAGES_ORDER}.'
+            f'group-ica.reduction = "averages", with at most {AVERAGES_ORDER} n_components.'
         )
     elif n_people < _FEWEST_PEOPLE or 0 < n_people * n_trials < _FEWEST_TRIALS_IN_ALL:
         yield (

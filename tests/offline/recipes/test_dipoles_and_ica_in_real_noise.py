@@ -94,6 +94,12 @@ def test_nothing_is_named_in_resting_eeg_and_a_small_cohort_is_warned(tmp_path, 
     assert any("may miss a P3 of 4 µV" in each for each in check.warnings)
 
 
+def test_a_small_cap_keeps_the_few_components_of_averages(tmp_path):
+    simulate_cohort(tmp_path / "data", n_per_group=1, task="oddball", n_trials=30, cap="unicorn-8")
+    draft = draft_study(tmp_path / "study.toml", ["group-ica"], "data", "", READER)
+    assert draft.values["group-ica"] == {"reduction": "averages", "n_components": 5}
+
+
 @pytest.fixture(scope="module")
 def resting_uv(data_folder):
     """Each recording's first 160 s at 125 Hz, with the channels of the cap that it has."""
