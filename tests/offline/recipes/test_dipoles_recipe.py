@@ -64,7 +64,7 @@ def test_averages_without_ears_and_a_p3_beyond_the_window(tmp_path):
     assert "no peak from 250 to 400 ms" in combined["reason"].iloc[3]
     assert read(outcome, "dipoles/method_tests").query("test == 'Levene (W)'")["p"].isna().all()
     report = report_text(outcome)
-    for warning in ("no ear or mastoid", "peaks after 400 ms", "'old' for b"):
+    for warning in ("no ear or mastoid", "peaks after 400 ms", "left out of the tests of age"):
         assert warning in report
     assert "<b>$x$" not in report
 
