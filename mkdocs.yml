@@ -30,6 +30,7 @@ nav:
       - how-to/export-a-recording.md
       - how-to/plan-a-study.md
       - how-to/run-a-study.md
+      - how-to/choose-a-recipe.md
       - how-to/clean-a-cohort.md
       - how-to/name-a-component.md
       - how-to/test-an-effect.md
